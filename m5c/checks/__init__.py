@@ -1,0 +1,1 @@
+"""Step 5: find out how far to trust the answer."""

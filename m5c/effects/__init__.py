@@ -1,0 +1,1 @@
+"""Step 4: estimate the effect and measure balance."""

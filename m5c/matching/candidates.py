@@ -1,0 +1,67 @@
+"""Each treated unit's ψ nearest controls within its leaf, and the analyst's fences around them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5c.errors import quoted
+from m5c.kernels import neighbours
+from m5c.table.design import Design
+from m5c.table.profiles import Profiles
+
+
+@dataclass(frozen=True, eq=False)
+class Fences:
+    """`exact` and `caliper` as extra columns, in each of which a control must be within reach."""
+
+    columns: list[np.ndarray]
+    reach: np.ndarray
+    descriptions: list[str]
+
+    @classmethod
+    def of(cls, design: Design) -> "Fences":
+        columns, reach, descriptions = [], [], []
+        for column in design.exact:
+            columns.append(column.codes.astype(float))
+            reach.append(0.5)
+            descriptions.append(f"the same {quoted(column.name)}")
+        for column, width in design.calipers:
+            columns.append(column.values())
+            # In floating point 0.4 - 0.1 exceeds 0.3, which the user means to allow.
+            reach.append(width + 4 * float(np.spacing(np.abs(column.levels).max())))
+            descriptions.append(f"{quoted(column.name)} within {width:g}")
+        return cls(columns, np.array(reach, dtype=float), descriptions)
+
+    def attach(self, profiles: Profiles) -> np.ndarray:
+        """The profiles' features, followed by the fenced columns."""
+        if not self.columns:
+            return profiles.x
+        return np.column_stack([profiles.x, *(column[profiles.first_rows] for column in self.columns)])
+
+    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray) -> list[str]:
+        """Why these controls offer each treated row no candidate: the fence that none passes, or all."""
+        reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
+        for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
+            offered, wanted = np.sort(column[control_rows]), column[treated_rows]
+            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
+            reasons[alone] = description
+        return [f"No control in its leaf has {reason}." for reason in reasons]
+
+
+class LeafIndex:
+    """A spatial index of one leaf's controls. It is exact for any weights, and fastest near its own."""
+
+    def __init__(
+        self, points: np.ndarray, counts: np.ndarray, members: np.ndarray, weights: np.ndarray, reach: np.ndarray
+    ) -> None:
+        self.members, self.counts, self.reach = members.copy(), counts, reach
+        # A fence outweighs any distance, and weightless columns still break ties.
+        shape = np.concatenate([weights / weights.max() + 1e-9, 1 / np.maximum(reach, 1e-100) ** 2])
+        self.nodes = neighbours.build(points, self.members, shape)
+        self.points = points.take(self.members, axis=0)
+        self.boxes = neighbours.bound(self.points, self.nodes)
+
+    def nearest(self, targets: np.ndarray, weights: np.ndarray, psi: int) -> np.ndarray:
+        """The `psi` nearest controls by sqrt(Σ weights·gap²), as profile numbers padded with -1."""
+        index = (self.points, self.members, self.counts, self.nodes, self.boxes)
+        return neighbours.search(*index, targets, weights / weights.max(), self.reach, psi)

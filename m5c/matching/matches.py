@@ -1,0 +1,102 @@
+"""Match every treated unit: candidates, then the program, leaf by leaf on all cores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from m5c.matching import program
+from m5c.matching.candidates import Fences, LeafIndex
+from m5c.settings import Method
+from m5c.table.profiles import Profiles
+from m5c.threads import blocks, spread
+from m5c.tree.linear import LinearModel
+from m5c.tree.model_tree import CausalM5Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """A row for each treated profile. Controls are profiles too, so a share is spread over all its twins."""
+
+    leaf: np.ndarray
+    weights: np.ndarray  # w, a row a leaf
+    candidates: np.ndarray  # control profiles, nearest first, padded with -1
+    chosen: np.ndarray
+    epsilon: np.ndarray
+    a: np.ndarray
+    n_control_profiles: int
+
+    @property
+    def matched(self) -> np.ndarray:
+        return self.candidates[:, 0] >= 0
+
+    @cached_property
+    def shares(self) -> sparse.csr_array:
+        """Treated profiles × control profiles; each matched row sums to 1."""
+        units, slots = np.nonzero(self.chosen)
+        entries = (1 / self.chosen.sum(axis=1)[units], (units, self.candidates[units, slots]))
+        return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_profiles))
+
+
+def leaf_weights(model: LinearModel) -> np.ndarray:
+    """The absolute slopes. Rounding noise counts as zero, and a leaf with no signal gets equal weights."""
+    weights = np.abs(model.slopes)
+    if weights.max() <= 1e-9 * np.sqrt(model.sst / model.n):
+        return np.ones_like(weights)
+    return np.where(weights > 1e-9 * weights.max(), weights, 0.0)
+
+
+def deviations(x: np.ndarray, candidates: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """d, as units × candidates × columns."""
+    d = x.take(candidates, axis=0)
+    d -= targets[:, None, :]
+    d *= weights
+    return d
+
+
+class LeafMatcher:
+    """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any weights."""
+
+    def __init__(self, tree: CausalM5Tree, treated: Profiles, fences: Fences, method: Method) -> None:
+        self.tree, self.treated, self.method = tree, treated, method
+        self.leaf, self.targets = tree.route(treated.x), fences.attach(treated)
+        self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
+        controls, points = tree.controls_, fences.attach(tree.controls_)
+
+        def index(number: int) -> LeafIndex:
+            metric = self.weights[number] ** method.distance_power
+            return LeafIndex(points, controls.count, tree.leaves_[number].profiles, metric, fences.reach)
+
+        used = np.unique(self.leaf).tolist()
+        self.indexes = dict(zip(used, spread(index, used, points.size), strict=True))
+
+    def match(
+        self, psi: int, solver: str, floors: np.ndarray | float = 0.0, among: np.ndarray | None = None
+    ) -> Matches:
+        """Match the treated profiles in `among` (all by default), no weight under `floors` × the largest."""
+        x, n = self.tree.controls_.x, len(self.treated)
+        weights = np.maximum(self.weights, floors * self.weights.max(axis=1, keepdims=True))
+        solver = program.pick_solver(solver, psi, x.shape[1])
+        found = Matches(
+            self.leaf, weights, np.full((n, psi), -1, np.int32), np.zeros((n, psi), bool), *np.full((2, n), np.nan), len(x)
+        )
+
+        def match_batch(batch: list[np.ndarray]) -> None:
+            for units in batch:
+                number = self.leaf[units[0]]
+                scale = weights[number].max()
+                w = weights[number] / scale
+                near = self.indexes[number].nearest(self.targets[units], w**self.method.distance_power, psi)
+                d = deviations(x, near, self.treated.x[units], w)
+                chosen = program.solve(d, (near >= 0).sum(axis=1), self.method.min_size(self.tree, psi), solver)
+                found.candidates[units], found.chosen[units] = near, chosen
+                found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scale
+
+        units = np.arange(n) if among is None else among
+        units = units[np.argsort(self.leaf[units], kind="stable")]
+        # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
+        size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(units) // 16, 8, 128))
+        batches = [np.split(units[b], np.flatnonzero(np.diff(self.leaf[units[b]])) + 1) for b in blocks(len(units), size)]
+        spread(match_batch, batches, 0 if solver == "mip" else len(units) << min(psi, 30) // 2, "Matching")
+        return found

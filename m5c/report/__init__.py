@@ -1,0 +1,1 @@
+"""Reports: execute a notebook, lay it out as one HTML file."""

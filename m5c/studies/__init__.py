@@ -1,0 +1,1 @@
+"""Long runs: comparisons with other methods, the paper's experiments, and batches."""

@@ -1,0 +1,248 @@
+"""Check a table once, and keep what the method needs of it. Every way into m5c passes through here."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from m5c import limits
+from m5c.errors import InputError, listed, quoted
+from m5c.settings import Roles
+from m5c.table import roles as reading
+from m5c.table.columns import Column, describe_row, read_column
+from m5c.table.encoding import Feature, encode, source_columns, undo_float32
+from m5c.table.names import find_column, is_row_names
+from m5c.threads import spread
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A checked table: the rows in use, their labels, and the columns in their parts."""
+
+    frame: pd.DataFrame
+    roles: Roles
+    labels: pd.Index
+    is_treated: np.ndarray
+    outcome: Column
+    features: list[Feature]
+    exact: list[Column]
+    calipers: list[tuple[Column, float]]
+    notices: tuple[str, ...]
+
+
+def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
+    """Check `frame` against `roles`. Raises `InputError` for anything that could give a wrong answer."""
+    check_frame(frame)
+    roles = _find_roles(frame, roles)
+    labels, notes = _labels(frame, roles.id)
+    exact, caliper = roles.exact or (), roles.caliper or {}
+    others = [roles.treatment, roles.outcome, roles.id]
+    covariates, left_out = read_covariates(frame, roles.covariates, others, roles.categorical or ())
+    columns = {label: read_column(frame[label]) for label in (roles.treatment, roles.outcome, *caliper)}
+    columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
+    columns |= covariates
+    notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
+
+    fillable = set(columns) - {roles.treatment, roles.outcome, *caliper}
+    kept = _rows_to_keep(frame, columns, roles.missing, fillable)
+    if kept is not None:
+        notes.append(f"Dropped {(~kept).sum():,} of {len(kept):,} rows for blanks in {_blanks(columns)}.")
+        columns = {label: column.take(kept) for label, column in columns.items()}
+        frame, labels = frame[kept], labels[kept]
+    used = []
+    for column in (columns[label] for label in covariates):
+        if column.n_blank:
+            filled, note = reading.fill_blanks(column)
+            used += filled
+            notes.append(note)
+        else:
+            used.append(column)
+
+    is_treated, said = read_treatment(frame, columns[roles.treatment], roles.treatment, roles.treated)
+    outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
+    features, constant = encode(used)
+    notes += [*said, *outcome.notes, *constant, *_repeats(features)]
+    _check_counts(is_treated, len(features))
+    _check_copies(features, is_treated, outcome)
+    for label in caliper:
+        if columns[label].kind == "text":
+            raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
+    calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
+    strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
+    notices = tuple(dict.fromkeys(notes))
+    return Design(frame.copy(), roles, labels, is_treated, outcome, features, strata, calipers, notices)
+
+
+def check_frame(frame: pd.DataFrame) -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame; got {type(frame).__name__}. read_table opens a file.")
+    limits.check(len(frame), limits.ROWS, "rows", "Use a sample, or split the table.")
+    if frame.empty:
+        raise InputError(f"The table is empty: {len(frame):,} rows and {frame.shape[1]:,} columns.")
+
+
+def read_covariates(
+    frame: pd.DataFrame,
+    named: Sequence[Hashable] | None,
+    others: Sequence[Hashable],
+    categorical: Sequence[Hashable] = (),
+) -> tuple[dict[Hashable, Column], list[str]]:
+    """The named covariates, or every usable column but `others`; and a note for each one left out."""
+    if named is None:
+        limits.check_shape(*frame.shape)
+        labels = [label for label in frame.columns if label not in others]
+        if repeated := list(dict.fromkeys(frame.columns[frame.columns.duplicated()])):
+            raise InputError(f"Two columns share a name: {listed(map(quoted, repeated))}. Rename one.")
+    else:
+        labels = list(named)
+        limits.check_shape(len(frame), len(labels))
+
+    def read(series: pd.Series) -> Column | str:
+        if named is None and is_row_names(series.name):
+            return "it holds row labels"
+        column = read_column(series, series.name in categorical)
+        chosen = named is not None or series.name in categorical
+        return column if chosen else reading.why_not_a_covariate(column) or column
+
+    found = dict(zip(labels, spread(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
+    notes = [f"Left out {quoted(label)}: {why}." for label, why in found.items() if isinstance(why, str)]
+    return {label: column for label, column in found.items() if isinstance(column, Column)}, notes
+
+
+def read_treatment(
+    frame: pd.DataFrame, column: Column, label: Hashable, treated: object
+) -> tuple[np.ndarray, list[str]]:
+    flags, notes = reading.treatment_flags(column, treated, _label_codes(frame, label))
+    if flags.all() or not flags.any():
+        raise InputError(
+            f"Treatment {quoted(label)} gives {flags.sum():,} treated units and {(~flags).sum():,} controls. "
+            "Matching needs both."
+        )
+    return flags, notes
+
+
+def reader_notes(frame: pd.DataFrame, labels: Sequence[Hashable]) -> list[str]:
+    """What `read_table` did to the file and to these columns."""
+    record = frame.attrs.get("m5c", {})
+    return [*record.get("file", []), *(n for x in labels for n in record.get("columns", {}).get(str(x), []))]
+
+
+def _label_codes(frame: pd.DataFrame, label: Hashable) -> dict[str, float]:
+    return dict(frame.attrs.get("m5c", {}).get("codes", {}).get(str(label), {}))
+
+
+def _find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
+    """The roles with each name replaced by the frame's own label for it."""
+    single = {
+        role: find_column(frame, getattr(roles, role), role)
+        for role in ("treatment", "outcome", "id")
+        if getattr(roles, role) is not None
+    }
+    if single["treatment"] == single["outcome"]:
+        raise InputError(f"Column {quoted(single['outcome'])} cannot be both the treatment and the outcome.")
+    several = {}
+    for role in ("covariates", "categorical", "exact", "caliper"):
+        if (names := getattr(roles, role)) is None:
+            continue
+        labels = [find_column(frame, name, role) for name in names]
+        for part in ("treatment", "outcome"):
+            if single[part] in labels:
+                raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it.")
+        unique = tuple(dict.fromkeys(labels))
+        several[role] = dict(zip(labels, names.values(), strict=True)) if role == "caliper" else unique
+    return replace(roles, **single, **several)  # type: ignore[arg-type]
+
+
+def _labels(frame: pd.DataFrame, id_column: Hashable | None) -> tuple[pd.Index, list[str]]:
+    if id_column is None and frame.index.equals(pd.RangeIndex(len(frame))) and is_row_names(frame.columns[0]):
+        labels = pd.Index(frame.iloc[:, 0], copy=True).rename(None)
+    else:
+        labels = frame.index.copy() if id_column is None else pd.Index(frame[id_column], copy=True)
+    if labels.is_unique and (labels.nlevels > 1 or not labels.hasnans):
+        return labels, []
+    source = "The index" if id_column is None else f"The id column {quoted(id_column)}"
+    return pd.RangeIndex(len(frame)), [f"{source} has repeated or blank labels, so rows are numbered from 0."]
+
+
+def _blanks(columns: dict[Hashable, Column]) -> str:
+    return ", ".join(f"{quoted(c.name)} ({c.n_blank:,})" for c in columns.values() if c.n_blank)
+
+
+def _rows_to_keep(
+    frame: pd.DataFrame, columns: dict[Hashable, Column], missing: str, fillable: set[Hashable]
+) -> np.ndarray | None:
+    """A mask of the rows without blanks, or None if no row has to go."""
+    holed = {
+        label: column
+        for label, column in columns.items()
+        if column.n_blank and not (missing == "indicator" and label in fillable and len(column.levels))
+    }
+    if not holed:
+        return None
+    kept = np.logical_and.reduce([column.codes >= 0 for column in holed.values()])
+    if not kept.any():
+        raise InputError(f"Every row has a blank in a used column: {_blanks(holed)}. Leave out the emptiest.")
+    if missing == "drop":
+        return kept
+    way_out = (
+        "Only covariates can be filled: remove those rows, or use missing='drop'."
+        if missing == "indicator"
+        else "Use missing='drop' (--missing drop) to drop those rows, or 'indicator' to fill covariates."
+    )
+    first = describe_row(frame.iloc[:, 0], int(np.argmin(kept)))
+    raise InputError(f"Used columns have blanks: {_blanks(holed)}; the first is in {first}. {way_out}")
+
+
+def check_enough_controls(n_control: int, n_columns: int, among: str = "") -> None:
+    if n_control < n_columns + 2:
+        raise InputError(
+            f"Too few controls: {n_control:,}{among}. A linear model of {n_columns} encoded columns needs "
+            f"{n_columns + 2} or more. Use fewer covariates or more controls."
+        )
+
+
+def _check_counts(is_treated: np.ndarray, n_columns: int) -> None:
+    check_enough_controls(int((~is_treated).sum()), n_columns, f", beside {is_treated.sum():,} treated units")
+
+
+def _same_ranks(ranks: np.ndarray, other: np.ndarray, top: int) -> bool:
+    """Whether two columns order the rows alike, or in reverse. The first rows usually settle it."""
+    parts = (slice(200), slice(None))
+    alike = all((ranks[part] == other[part]).all() for part in parts)
+    return alike or all((ranks[part] + other[part] == top).all() for part in parts)
+
+
+def _is_copy(column: Column, other: Column) -> bool:
+    """Whether one column is the other, relabelled or in another unit."""
+    count = len(column.levels)
+    if count != len(other.levels) or not _same_ranks(column.codes, other.codes, count - 1):
+        return False
+    if count == 2 or "text" in (column.kind, other.kind):
+        return True
+    return bool(abs(np.corrcoef(column.values(), other.values())[0, 1]) > 1 - 1e-9)
+
+
+def _check_copies(features: list[Feature], is_treated: np.ndarray, outcome: Column) -> None:
+    n_treated = int(is_treated.sum())
+    for feature in features:
+        column = feature.column
+        ones = column.counts[-1 if feature.level is None else feature.level]
+        sized = len(feature.values) == 2 and ones in (n_treated, len(is_treated) - n_treated)
+        if sized and _same_ranks(feature.ranks(), is_treated.view(np.int8), 1):
+            copied = "treatment"
+        elif _is_copy(column, outcome):
+            copied = "outcome"
+        else:
+            continue
+        raise InputError(f"Covariate {quoted(column.name)} is a copy of the {copied}. Leave it out.")
+
+
+def _repeats(features: list[Feature]) -> list[str]:
+    notes, seen = [], dict[tuple[int, int], list[Column]]()
+    for column in source_columns(features):
+        alike = seen.setdefault((len(column.levels), int(column.counts.max())), [])
+        if twin := next((other for other in alike if _is_copy(column, other)), None):
+            notes.append(f"{quoted(column.name)} repeats {quoted(twin.name)}; the two share one weight.")
+        alike.append(column)
+    return notes

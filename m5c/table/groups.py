@@ -1,0 +1,37 @@
+"""Cut rows into named groups by one column, for effects by subgroup."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from m5c import limits
+from m5c.errors import InputError, quoted
+from m5c.table.columns import Column, read_column
+from m5c.table.design import Design
+from m5c.table.encoding import Feature
+from m5c.table.names import find_column
+from m5c.table.roles import fill_blanks
+
+# A numeric column with more values than this is cut at its quartiles.
+_FEW = 8
+
+
+def groups_of(design: Design, name: Hashable, rows: np.ndarray) -> Column:
+    """The group of each of `rows`, as a text column without blanks."""
+    label = find_column(design.frame, name, "by")
+    if label == design.roles.outcome:
+        raise InputError(f"Grouping by the outcome, {quoted(label)}, would bias every group's effect.")
+    column = read_column(design.frame[label], label in (design.roles.categorical or ())).take(rows)
+    column = column.as_text() if column.kind == "text" or len(column.levels) <= _FEW else _quartiles(column)
+    limits.check(len(column.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
+    return fill_blanks(column)[0][0] if column.n_blank else column
+
+
+def _quartiles(column: Column) -> Column:
+    ends = np.searchsorted(np.cumsum(column.counts), np.arange(1, 4) / 4 * column.counts.sum())
+    cuts = sorted(set(np.minimum(ends, len(column.levels) - 2).tolist()))
+    feature = Feature(column.name, column)
+    names = [feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)]
+    codes = np.where(column.codes < 0, -1, np.searchsorted(cuts, column.codes))
+    return replace(column, kind="text", levels=np.array(names, dtype=object), codes=codes)

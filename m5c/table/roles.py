@@ -1,0 +1,114 @@
+"""Read a column in its part: as the treatment, as the outcome, or as a covariate."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from m5c.errors import InputError, listed, quoted
+from m5c.table.columns import Column, from_numbers
+from m5c.table.names import sounds_like_id
+from m5c.table.spelling import fold
+
+_YES_NO = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
+_ARMS = [("control", "treated"), ("control", "treatment"), ("untreated", "treated"), ("c", "t")]
+
+
+def _read_pair(texts: list[str], pairs: list[tuple[str, str]]) -> np.ndarray | None:
+    for no, yes in pairs:
+        if set(texts) <= {no, yes}:
+            return np.array([text == yes for text in texts], dtype=bool)
+    return None
+
+
+def treatment_flags(column: Column, treated: Any, codes: Mapping[str, float]) -> tuple[np.ndarray, list[str]]:
+    """Who is treated, and any note. `codes` are the numbers behind a Stata or SPSS file's value labels."""
+    shown = [column.show(level) for level in column.levels]
+    texts = [fold(text) for text in shown]
+    coded = [f"{codes[text]:g}" if text in codes else text for text in texts]
+    values = listed(f"{quoted(text)} ({count:,})" for text, count in zip(shown, column.counts, strict=True))
+    if treated is None:
+        flags = _read_pair(texts, _YES_NO + _ARMS)
+        if flags is not None:
+            return flags[column.codes], []
+        flags = _read_pair(coded, _YES_NO)
+        if flags is None:
+            raise InputError(
+                f"Treatment {quoted(column.name)} is not 0/1, true/false, yes/no or treated/control. Its values "
+                f"are {values}. Say which one means treated: treated=... in Python, --treated in a command."
+            )
+    else:
+        wanted = _spellings(treated)
+        flags = np.array([text in wanted for text in texts], dtype=bool)
+        if not flags.any():
+            flags = np.array([text in wanted for text in coded], dtype=bool)
+        if not flags.any():
+            raise InputError(
+                f"No treated units: no row has {quoted(treated)} in {quoted(column.name)}. Its values are {values}."
+            )
+    names = [listed(quoted(shown[at]) for at in np.flatnonzero(side)) for side in (flags, ~flags)]
+    return flags[column.codes], [f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."]
+
+
+def _spellings(value: Any) -> set[str]:
+    text = fold(value)
+    same = {"true": "1", "false": "0"}
+    try:
+        return {text, f"{float(text):.15g}"}
+    except ValueError:
+        return {text, same.get(text, text)}
+
+
+def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
+    if column.kind != "text":
+        return column
+    texts = [fold(level) for level in column.levels]
+    flags = _read_pair(texts, _YES_NO)
+    if flags is None and not all(text in codes for text in texts):
+        raise InputError(
+            f"Outcome {quoted(column.name)} must hold numbers, true/false or yes/no; it has "
+            f"{listed(map(quoted, column.levels), 5)}. Recode it as numbers."
+        )
+    numbers = np.array([codes[text] for text in texts] if flags is None else flags, dtype=float)
+    pairs = listed(f"{quoted(level)} as {n:g}" for level, n in zip(column.levels, numbers, strict=True))
+    note = f"Outcome {quoted(column.name)} is read with {pairs}."
+    return replace(from_numbers(column.name, numbers[column.codes]), notes=(*column.notes, note))
+
+
+def why_not_a_covariate(column: Column) -> str | None:
+    """The reason to leave a column out of the default covariates, if there is one."""
+    filled, distinct = int(column.counts.sum()), len(column.levels)
+    if filled == 0:
+        return "it is empty"
+    if column.kind == "text":
+        if distinct > 10 and all(re.fullmatch(r"[-+]?\d[\d.,]* [^\W\d]{1,6}", text) for text in column.levels):
+            raise InputError(
+                f"Column {quoted(column.name)} holds numbers with a unit, such as {quoted(column.levels[0])}. "
+                "Remove the unit, or name the column in categorical."
+            )
+        wordy = distinct > 20 and np.mean([text.count(" ") for text in column.levels]) >= 5
+        if wordy or (distinct > 20 and 2 * distinct > filled) or (distinct == filled and filled > 2):
+            return f"it looks like an ID or free text ({distinct:,} different values)"
+    elif column.kind == "number" and distinct > 5 and 2 * distinct >= filled and not (column.levels % 1).any():
+        span = column.levels[-1] - column.levels[0] + 1
+        # Measurements packed this tightly would share a value somewhere; a counter never does.
+        packed = span == filled or (span <= 5 * filled and filled * filled > 20 * span)
+        if sounds_like_id(column.name) or (distinct == filled and packed):
+            return "it looks like an ID or a row counter"
+    return None
+
+
+def fill_blanks(column: Column) -> tuple[list[Column], str]:
+    """A covariate without blanks, with the was-missing column that it needs, and a note."""
+    blank, start = column.codes < 0, f"{quoted(column.name)} had {column.n_blank:,} blanks"
+    if column.kind == "text":
+        codes = np.where(blank, len(column.levels), column.codes).astype(np.int32)
+        filled = replace(column, levels=np.append(column.levels, "(was missing)"), codes=codes)
+        return [filled], f"{start}; they form the level '(was missing)'."
+    median = np.searchsorted(np.cumsum(column.counts), column.counts.sum() / 2)
+    filled = replace(column, codes=np.where(blank, median, column.codes).astype(np.int32))
+    flag = from_numbers(f"{column.name} was missing", blank.astype(np.int8))
+    shown = column.show(column.levels[median])
+    return [filled, flag], f"{start}; they are filled with the median, {shown}, and marked in {quoted(flag.name)}."

@@ -1,0 +1,28 @@
+"""The treated and the controls of a design, as profiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5c.table.design import Design
+from m5c.table.profiles import Profiles, group_rows, profile_keys
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    design: Design
+    treated: Profiles
+    controls: Profiles
+    # Taken from every outcome, so that one near 10⁹ keeps its precision.
+    offset: float
+
+    @classmethod
+    def of(cls, design: Design, rows: tuple[np.ndarray, np.ndarray] | None = None) -> "Sample":
+        """The design's own two groups, or the given treated and control rows."""
+        treated, controls = rows or (np.flatnonzero(design.is_treated), np.flatnonzero(~design.is_treated))
+        keys = profile_keys(design.features, [*design.exact, *(column for column, _ in design.calipers)])
+        y = design.outcome.values()
+        offset = float(np.median(y[controls]))
+        y -= offset
+        groups = [group_rows(design.features, keys, y, group) for group in (treated, controls)]
+        return cls(design, groups[0], groups[1], offset)

@@ -1,0 +1,237 @@
+"""The causal M5 tree."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from m5c.errors import InputError, check_choice, quoted
+from m5c.kernels.splits import PROFILE, partition
+from m5c.settings import Settings
+from m5c.table.columns import read_column
+from m5c.table.design import check_enough_controls, check_frame
+from m5c.table.encoding import Feature, encode, source_columns
+from m5c.table.names import find_column, free_name
+from m5c.table.profiles import Profiles, group_rows, profile_keys
+from m5c.table.roles import as_outcome
+from m5c.threads import progress, spread
+from m5c.tree import wording
+from m5c.tree.linear import LinearModel
+from m5c.tree.shrinkage import shrink
+from m5c.tree.splits import SPLIT_RULES, Nursery, Split
+
+
+@dataclass(eq=False)
+class Node:
+    """A node. Parents and children are places in `CausalM5Tree.nodes_`, so a deep tree needs no recursion."""
+
+    fit: LinearModel
+    parent: int | None
+    depth: int
+    condition: str  # what leads here from the parent
+    split: Split | None = None  # the best split, taken or refused
+    children: tuple[int, int] | None = None
+    leaf: int | None = None
+
+
+@dataclass(eq=False)
+class Leaf:
+    """A leaf: its controls, its model, and why it was not split."""
+
+    tree: "CausalM5Tree" = field(repr=False)
+    node: Node = field(repr=False)
+    profiles: np.ndarray = field(repr=False)
+    model: LinearModel = field(repr=False)
+    rule: str
+
+    @property
+    def why_stopped(self) -> str:
+        return wording.verdict(self.tree, self.node)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The slopes that the method uses, per unit of each covariate."""
+        features = self.tree.features_
+        return pd.Series(self.model.slopes / [f.span for f in features], index=[f.name for f in features])
+
+    @property
+    def ols(self) -> Any:
+        """The leaf's controls fitted by statsmodels, on centred, scaled covariates. Try `.summary()`."""
+        from statsmodels.regression.linear_model import OLS
+
+        tree, controls = self.tree, self.tree.controls_
+        x = np.repeat(controls.x[self.profiles] - self.node.fit.centre[:-1], controls.count[self.profiles], 0)
+        design = pd.DataFrame(x, columns=[feature.name for feature in tree.features_])
+        design = design.loc[:, (design != 0).any()]
+        design.insert(0, free_name("const", design.columns), 1.0)
+        y = pd.Series(controls.y[controls.members(self.profiles)] + tree.offset_, name=tree.outcome_name_)
+        return OLS(y, design).fit()
+
+
+class CausalM5Tree:
+    """A regression tree with a linear model in each leaf.
+
+    Parameters
+    ----------
+    lambda_ : float
+        λ, the penalty on a split that makes a small child.
+    theta : int, optional
+        θ: a child with fewer controls is small. The default is max(30, 2p).
+    method : {"paper", "refined"}
+        The split rule.
+
+    Examples
+    --------
+    >>> x = np.arange(200.0)
+    >>> tree = CausalM5Tree().fit(pd.DataFrame({"age": x}), np.where(x < 120, 0, 500) + x)
+    >>> tree.rules()
+    ['age ≤ 119', 'age > 119']
+    """
+
+    def __init__(self, lambda_: float = 0.1, theta: int | None = None, method: str = "paper") -> None:
+        self.lambda_, self.theta, self.method = lambda_, theta, method
+        self._settings()
+
+    def _settings(self) -> Settings:
+        return Settings(self.method, self.lambda_, self.theta)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {"lambda_": self.lambda_, "theta": self.theta, "method": self.method}
+
+    def set_params(self, **params: Any) -> Self:
+        for name, value in params.items():
+            check_choice("A parameter's name", name, self.get_params())
+            setattr(self, name, value)
+        return self
+
+    def __repr__(self) -> str:
+        return f"CausalM5Tree(lambda_={self.lambda_}, theta={self.theta}, method={self.method!r})"
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Grow the tree on a frame or array of covariates. For a causal tree, pass controls only."""
+        frame = _as_frame(X)
+        if np.shape(y) != (len(frame),):
+            raise InputError(f"y must hold one value for each of X's {len(frame):,} rows; got {np.shape(y)}.")
+        columns = [read_column(series) for _, series in frame.items()]
+        outcome = read_column(pd.Series(y, name=getattr(y, "name", None) or "y"))
+        for column in (*columns, outcome):
+            if column.n_blank:
+                raise InputError(f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them.")
+        features, _ = encode(columns)
+        check_enough_controls(len(frame), len(features))
+        values = as_outcome(outcome, {}).values()
+        offset = float(np.median(values))
+        controls = group_rows(features, profile_keys(features), values - offset, np.arange(len(frame)))
+        return self.grow(features, controls, offset, outcome.name, [column.name for column in columns])
+
+    def grow(
+        self, features: list[Feature], controls: Profiles, offset: float, outcome: str, inputs: Sequence[str]
+    ) -> Self:
+        """`fit` for controls that are already encoded, with `offset` taken from their outcomes."""
+        self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
+        self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
+        nursery = Nursery(features, controls, self.lambda_, self.theta_)
+        self.nodes_ = [Node(nursery.fit(nursery.order[0]), None, 0, "")]
+        self.leaves_: list[Leaf] = []
+        goes_left = np.zeros(len(controls), dtype=np.uint8)
+        pending = [(0, slice(0, len(controls)), self.nodes_[0].fit)]
+        with progress("Growing the tree", len(controls)) as bar:
+            while pending:
+                at, part, model = pending.pop()
+                node = self.nodes_[at]
+                if node.fit.sst > 0:
+                    node.split = SPLIT_RULES[self.method](nursery, part, node.fit)
+                if node.split is None or not node.split.accepted:
+                    node.leaf = len(self.leaves_)
+                    profiles = np.sort(nursery.order[0][part] & PROFILE)
+                    self.leaves_.append(Leaf(self, node, profiles, model, wording.rule(self, at)))
+                    bar.update(len(profiles))
+                    continue
+                parts = _divide(nursery, part, node.split, goes_left)
+                node.children = (len(self.nodes_), len(self.nodes_) + 1)
+                for side, words in zip(node.split.sides, wording.conditions(self, node.split), strict=True):
+                    self.nodes_.append(Node(side, at, node.depth + 1, words))
+                for side_at in (1, 0):
+                    fit = node.split.sides[side_at]
+                    child_model = shrink(fit, model) if self.method == "refined" else fit
+                    pending.append((node.children[side_at], parts[side_at], child_model))
+                bar.update(0)
+        return self
+
+    @property
+    def n_leaves(self) -> int:
+        return len(self._fitted().leaves_)
+
+    def rules(self) -> list[str]:
+        """Each leaf's rule, in the data's own units."""
+        return [leaf.rule for leaf in self._fitted().leaves_]
+
+    def apply(self, X: Any) -> np.ndarray:
+        """The leaf of each row, numbered from 0."""
+        return self.route(self._encode(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The leaf models' prediction for each row."""
+        x = self._encode(X)
+        predictions = np.empty(len(x))
+        for number, rows in self.descend(x):
+            predictions[rows] = self.leaves_[number].model.predict(x[rows])
+        return predictions + self.offset_
+
+    def route(self, x: np.ndarray) -> np.ndarray:
+        """`apply` for rows that are already encoded."""
+        leaves = np.empty(len(x), dtype=np.int64)
+        for number, rows in self.descend(x):
+            leaves[rows] = number
+        return leaves
+
+    def descend(self, x: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each leaf that these encoded rows reach, with the rows that reach it."""
+        pending = [(self.nodes_[0], np.arange(len(x)))]
+        while pending:
+            node, rows = pending.pop()
+            if not len(rows):
+                continue
+            if node.leaf is not None:
+                yield node.leaf, rows
+                continue
+            assert node.split and node.children
+            feature = self.features_[node.split.feature]
+            left = x[rows, node.split.feature] <= feature.scale(feature.values[node.split.rank])
+            pending += [(self.nodes_[node.children[1]], rows[~left]), (self.nodes_[node.children[0]], rows[left])]
+
+    def _fitted(self) -> Self:
+        if not hasattr(self, "leaves_"):
+            raise InputError("This tree has not been grown. Call fit(X, y) first.")
+        return self
+
+    def _encode(self, X: Any) -> np.ndarray:
+        names, frame = self._fitted().feature_names_in_, _as_frame(X)
+        if not isinstance(X, pd.DataFrame):
+            if frame.shape[1] != len(names):
+                raise InputError(f"X has {frame.shape[1]} columns, but the tree was grown on {len(names)}.")
+            frame.columns = pd.Index(names)
+        columns = {
+            source: read_column(frame[find_column(frame, source.name, "a covariate")], source.kind == "text")
+            for source in source_columns(self.features_)
+        }
+        return np.column_stack([feature.encode(columns[feature.column]) for feature in self.features_])
+
+
+def _divide(nursery: Nursery, part: slice, split: Split, goes_left: np.ndarray) -> tuple[slice, slice]:
+    profiles, n_left = nursery.order[split.feature][part] & PROFILE, split.n_profiles_left
+    goes_left[profiles[:n_left]], goes_left[profiles[n_left:]] = 1, 0
+    columns = [nursery.order[j : j + 1] for j in range(len(nursery.order))]
+    spread(lambda column: partition(column, part.start, part.stop, goes_left), columns, len(columns) * len(profiles))
+    return slice(part.start, part.start + n_left), slice(part.start + n_left, part.stop)
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if not isinstance(X, pd.DataFrame):
+        if np.ndim(X) != 2:
+            raise InputError(f"X must be a DataFrame or a two-dimensional array; got {np.ndim(X)} dimensions.")
+        X = pd.DataFrame(X).rename(columns=lambda at: f"x{at}")
+    check_frame(X)
+    return X

@@ -1,0 +1,2 @@
+def shrink(fit, parent):
+    return fit

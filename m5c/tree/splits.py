@@ -1,0 +1,102 @@
+"""The two split rules: the paper's, and the refined one. Each proposes a node's best split and judges it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5c.kernels.splits import fit_scan, sdr_scan
+from m5c.table.encoding import Feature
+from m5c.table.profiles import Profiles
+from m5c.threads import spread
+from m5c.tree.linear import LinearModel, fit_linear
+
+# Scores closer than this are tied, so that rounding never chooses a split.
+TIE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A node's best split, with the numbers that accepted or refused it."""
+
+    feature: int
+    rank: int  # rows with this rank of the feature, or a lower one, go left
+    n_profiles_left: int
+    sides: tuple[LinearModel, LinearModel]
+    strength: float  # the SDR, or the share of the residual sum of squares that the split removes
+    score: float  # after the penalty; it must exceed `hurdle`
+    hurdle: float
+    penalized: bool  # whether a child is smaller than θ
+    accepted: bool
+
+
+class Nursery:
+    """The controls, sorted once along every feature, while a tree grows."""
+
+    def __init__(self, features: Sequence[Feature], controls: Profiles, lambda_: float, theta: int) -> None:
+        self.x, self.lambda_, self.theta = controls.x, lambda_, theta
+        self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
+        self.order = np.empty(controls.x.shape[::-1], dtype=np.int64)
+        # Below p + 2 controls, R²adj does not exist.
+        self.least = len(features) + 2
+        rows, profiles = controls.first_rows, np.arange(len(controls))
+
+        def presort(j: int) -> None:
+            self.order[j] = features[j].ranks(rows).astype(np.int64) << 32 | profiles
+            self.order[j].sort()
+
+        spread(presort, range(len(features)), self.order.size)
+
+    def fit(self, entries: np.ndarray) -> LinearModel:
+        return fit_linear(entries, self.x, self.cells)
+
+    def scan(self, part: slice, work: Callable[[np.ndarray], object]) -> list:
+        """`work` on the node's profiles in the order of each feature."""
+        columns = [entries[part] for entries in self.order]
+        return spread(work, columns, len(columns) * len(columns[0]))
+
+    def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, tuple[LinearModel, LinearModel]]:
+        entries = self.order[feature][part]
+        return int(entries[n_left - 1] >> 32), (self.fit(entries[:n_left]), self.fit(entries[n_left:]))
+
+
+def _first_best(scores: np.ndarray, tolerance: float) -> int:
+    return int(np.argmax(scores >= scores.max() - tolerance))
+
+
+def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
+    """The paper's rule: the largest SDR, accepted if a child's R²adj, less its penalty, beats the node's."""
+    tolerance = TIE * math.sqrt(model.sst / model.n)
+    arguments = (nursery.cells, float(model.n), model.centre[-1], model.sst, nursery.least, tolerance)
+    found = np.array(nursery.scan(part, lambda entries: sdr_scan(entries, *arguments)))
+    feature = _first_best(found[:, 0], tolerance)
+    sdr, n_left = found[feature, 0], int(found[feature, 1])
+    if n_left == 0:
+        return None
+    rank, sides = nursery.cut(part, feature, n_left)
+    small = [side.n < nursery.theta for side in sides]
+    score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
+    return Split(feature, rank, n_left, sides, sdr, score, model.r2_adj, any(small), score > model.r2_adj + TIE)
+
+
+def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
+    """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
+    arguments = (nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
+    found = nursery.scan(part, lambda entries: fit_scan(entries, *arguments))
+    cuts, features = np.concatenate(found), np.repeat(np.arange(len(found)), [len(rows) for rows in found])
+    if not len(cuts):
+        return None
+    small = np.minimum(cuts[:, 1], model.n - cuts[:, 1]) < nursery.theta
+    removed = 1 - cuts[:, 2] / model.sse if model.sse > TIE * model.sst else np.zeros(len(cuts))
+    gains = removed - nursery.lambda_ * small
+    best = _first_best(gains, 100 * TIE)
+    feature, n_left, gain = int(features[best]), int(cuts[best, 0]), float(gains[best])
+    k = nursery.x.shape[1] + 1
+    hurdle = 1 - math.exp(-HURDLE * k / (model.n - 2 * k))
+    rank, sides = nursery.cut(part, feature, n_left)
+    return Split(feature, rank, n_left, sides, removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
+
+
+HURDLE = 3
+SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}

@@ -1,0 +1,58 @@
+"""A tree's rules and decisions, in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from m5c.tree.model_tree import CausalM5Tree, Node
+    from m5c.tree.splits import Split
+
+
+def conditions(tree: CausalM5Tree, split: Split) -> tuple[str, str]:
+    feature = tree.features_[split.feature]
+    return feature.condition(None, split.rank), feature.condition(split.rank, None)
+
+
+def rule(tree: CausalM5Tree, at: int) -> str:
+    """The path to a node, with each feature named once."""
+    bounds: dict[int, list[int | None]] = {}
+    while (above := tree.nodes_[at].parent) is not None:
+        parent = tree.nodes_[above]
+        assert parent.split and parent.children
+        # Reinserting orders the features by their first use. The cut nearest the node is the tightest.
+        pair = bounds[parent.split.feature] = bounds.pop(parent.split.feature, [None, None])
+        side = int(at == parent.children[0])
+        if pair[side] is None:
+            pair[side] = parent.split.rank
+        at = above
+    steps = [(tree.features_[j], *pair) for j, pair in reversed(bounds.items())]
+    # "region = north" makes "region ≠ south" needless.
+    settled = {feature.column for feature, low, _ in steps if feature.level is not None and low is not None}
+    words = [f.condition(low, high) for f, low, high in steps if low is not None or f.column not in settled]
+    return " and ".join(words) or "all units"
+
+
+def verdict(tree: CausalM5Tree, node: Node) -> str:
+    """Why a node was split or left as a leaf."""
+    split, n = node.split, node.fit.n
+    if node.fit.sst == 0:
+        return "The outcome is the same for all its controls."
+    if split is None:
+        least = len(tree.features_) + 2
+        return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
+    left, right = split.sides
+    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
+    small = min(left.n, right.n) < tree.theta_
+    if tree.method == "paper":
+        penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
+        winner = "One" if split.accepted else "Neither"
+        return (
+            f"{start} with R²adj {left.r2_adj:.3f} and {right.r2_adj:.3f}{penalty}. "
+            f"{winner} beats the undivided {split.hurdle:.3f}."
+        )
+    penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
+    return (
+        f"{start} and removes {split.strength:.2%} of the squared error{penalty * small}. "
+        f"It {'beats' if split.accepted else 'would have to beat'} {split.hurdle:.2%}."
+    )
