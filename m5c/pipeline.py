@@ -18,7 +18,7 @@ from m5c.settings import METHODS, Settings, split_arguments
 from m5c.table.design import prepare
 from m5c.table.encoding import source_columns
 from m5c.table.sample import Sample
-from m5c.threads import spread
+from m5c.threads import quiet_blas, spread
 from m5c.tree.model_tree import CausalM5Tree
 
 
@@ -89,11 +89,12 @@ class Pipeline:
     def run(self, settings: Settings) -> MatchResult:
         """Grow the tree on the controls, match within its leaves, and average the differences."""
         solver = pick_solver(settings.solver, settings.psi, len(self.sample.design.features))
-        matcher = self._matcher(settings)
-        if matcher.method.rebalances:
-            matches, floors = rebalance(matcher, settings.psi, solver, self._pooled_sds())
-        else:
-            matches, floors = matcher.match(settings.psi, solver), None
+        with quiet_blas():
+            matcher = self._matcher(settings)
+            if matcher.method.rebalances:
+                matches, floors = rebalance(matcher, settings.psi, solver, self._pooled_sds())
+            else:
+                matches, floors = matcher.match(settings.psi, solver), None
         if not matches.matched.any():
             raise InputError(
                 f"No treated unit has a control in its leaf with {' and '.join(self.fences.descriptions)}. "

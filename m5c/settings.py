@@ -14,16 +14,17 @@ class Method:
 
     headline: str
     distance_power: int  # candidates are nearest by Σ w^power · gap²
-    least: int  # the fewest controls in a set
+    least: int  # the fewest controls in a set, given enough candidates
     rebalances: bool
 
-    def min_size(self, tree, psi):
-        return self.least
+    def min_size(self, psi: int) -> int:
+        # Five candidates for each place leave the program a real choice.
+        return max(1, min(self.least, psi // 5))
 
 
 METHODS = {
     "paper": Method("m5c_mf", distance_power=1, least=1, rebalances=False),
-    "refined": Method("m5c_bc", distance_power=2, least=1, rebalances=True),
+    "refined": Method("m5c_bc", distance_power=2, least=4, rebalances=True),
 }
 SOLVERS = ("auto", "exact", "mip")
 MISSING = ("error", "drop", "indicator")

@@ -4,7 +4,10 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from m5c.errors import check_whole
 
@@ -20,6 +23,14 @@ def cores() -> int:
     if asked := os.environ.get("M5C_THREADS"):
         return check_whole("M5C_THREADS", int(asked) if asked.isdigit() else asked, 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_native_pools = cache(ThreadpoolController)
+
+
+def quiet_blas() -> Any:
+    """A context in which BLAS has one thread. Its idle threads spin, on the cores that ours need."""
+    return _native_pools().limit(limits=1, user_api="blas")
 
 
 def progress(label: str, total: int | None, delay: float = 1.0) -> Any:

@@ -8,12 +8,11 @@ import numpy as np
 
 from m5c.kernels import kernel, summing_kernel
 
-_BUCKET = 32
 _SAMPLE = 48
 
 
 @summing_kernel
-def build(x: np.ndarray, members: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def build(x: np.ndarray, members: np.ndarray, weights: np.ndarray, bucket: int) -> np.ndarray:
     """Reorder `members` into a tree, cutting each node at the mean of its most spread weighted column."""
     p = x.shape[1]
     nodes = np.empty((2 * len(members), 3), np.int64)
@@ -25,7 +24,7 @@ def build(x: np.ndarray, members: np.ndarray, weights: np.ndarray) -> np.ndarray
         node = pending[n_pending]
         start, stop = nodes[node, 0], nodes[node, 1]
         nodes[node, 2] = 0
-        if stop - start <= _BUCKET:
+        if stop - start <= bucket:
             continue
         origin, n = members[start], 0
         for j in range(p):

@@ -8,6 +8,11 @@ from m5c.errors import quoted
 from m5c.kernels import neighbours
 from m5c.table.design import Design
 from m5c.table.profiles import Profiles
+from m5c.threads import spread
+
+# Points in a bucket of the index, and in a branch that one thread builds.
+_BUCKET = 32
+_BRANCH = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,21 @@ class LeafIndex:
         self.members, self.counts, self.reach = members.copy(), counts, reach
         # A fence outweighs any distance, and weightless columns still break ties.
         shape = np.concatenate([weights / weights.max() + 1e-9, 1 / np.maximum(reach, 1e-100) ** 2])
-        self.nodes = neighbours.build(points, self.members, shape)
-        self.points = points.take(self.members, axis=0)
+        self.points = np.empty((len(members), points.shape[1]))
+        trunk = neighbours.build(points, self.members, shape, _BRANCH)
+
+        def grow(node: int) -> np.ndarray:
+            part = slice(*trunk[node, :2])
+            branch = neighbours.build(points, self.members[part], shape, _BUCKET)
+            points.take(self.members[part], axis=0, out=self.points[part], mode="clip")
+            return branch + [part.start, part.start, 0]
+
+        tips, pieces = np.flatnonzero(trunk[:, 2] == 0).tolist(), [trunk]
+        for tip, branch in zip(tips, spread(grow, tips, self.points.size), strict=True):
+            branch[branch[:, 2] > 0, 2] += sum(map(len, pieces)) - 1
+            trunk[tip] = branch[0]
+            pieces.append(branch[1:])
+        self.nodes = np.concatenate(pieces)
         self.boxes = neighbours.bound(self.points, self.nodes)
 
     def nearest(self, targets: np.ndarray, weights: np.ndarray, psi: int) -> np.ndarray:

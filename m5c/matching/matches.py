@@ -65,7 +65,9 @@ class LeafMatcher:
         controls, points = tree.controls_, fences.attach(tree.controls_)
 
         def index(number: int) -> LeafIndex:
-            metric = self.weights[number] ** method.distance_power
+            # Rebalancing will raise the small weights, so its index is shaped as if it had.
+            weights = self.weights[number]
+            metric = np.maximum(weights, 0.25 * weights.max() * method.rebalances) ** method.distance_power
             return LeafIndex(points, controls.count, tree.leaves_[number].profiles, metric, fences.reach)
 
         used = np.unique(self.leaf).tolist()
@@ -89,7 +91,7 @@ class LeafMatcher:
                 w = weights[number] / scale
                 near = self.indexes[number].nearest(self.targets[units], w**self.method.distance_power, psi)
                 d = deviations(x, near, self.treated.x[units], w)
-                chosen = program.solve(d, (near >= 0).sum(axis=1), self.method.min_size(self.tree, psi), solver)
+                chosen = program.solve(d, (near >= 0).sum(axis=1), self.method.min_size(psi), solver)
                 found.candidates[units], found.chosen[units] = near, chosen
                 found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scale
 

@@ -16,9 +16,8 @@ def rebalance(matcher: LeafMatcher, psi: int, solver: str, pooled_sd: np.ndarray
     n, floors = len(matcher.treated), np.zeros(len(pooled_sd))
     if n > 3 * PILOT:
         sample = np.random.default_rng(0).choice(n, PILOT, replace=False)
-        # The sample's SMDs are noisy, so it aims lower.
-        floors = _rounds(matcher, psi, solver, pooled_sd, floors, 0.75 * GOOD_SMD, np.sort(sample))[1]
-    return _rounds(matcher, psi, solver, pooled_sd, floors, GOOD_SMD, None)
+        floors = _rounds(matcher, psi, solver, pooled_sd, floors, np.sort(sample))[1]
+    return _rounds(matcher, psi, solver, pooled_sd, floors, None)
 
 
 def _rounds(
@@ -27,19 +26,25 @@ def _rounds(
     solver: str,
     pooled_sd: np.ndarray,
     floors: np.ndarray,
-    goal: float,
     among: np.ndarray | None,
 ) -> tuple[Matches, np.ndarray]:
     best: tuple[float, Matches, np.ndarray] | None = None
     for _ in range(ROUNDS):
         matches = matcher.match(psi, solver, floors, among)
-        count = matcher.treated.count * matches.matched
-        gaps = matcher.treated.x - matches.shares @ matcher.tree.controls_.x
-        smd = np.abs(count @ gaps) / max(count.sum(), 1) / pooled_sd
+        matched = np.flatnonzero(matches.matched)
+        count = matcher.treated.count[matched]
+        gaps = matcher.treated.x[matched] - matches.shares[matched] @ matcher.tree.controls_.x
+        smd = np.abs(count @ gaps)
+        if among is not None:
+            # A sample's SMDs are noisy, so they must pass with a standard error to spare.
+            smd += np.sqrt(count**2 @ gaps**2)
+        smd /= max(count.sum(), 1) * pooled_sd
         if best is None or smd.max() < best[0] - 1e-9:
             best = (smd.max(), matches, floors)
-        if smd.max() <= goal:
+        elif among is not None:
             break
-        floors = np.where(smd > goal, np.maximum(2 * floors, FIRST_FLOOR), floors)
+        if smd.max() <= GOOD_SMD:
+            break
+        floors = np.where(smd > GOOD_SMD, np.maximum(2 * floors, FIRST_FLOOR), floors)
     assert best
     return best[1:]

@@ -1,7 +1,7 @@
 """Read one column, of any dtype, as numbers, dates or levels. Files and frames both come through here."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +26,13 @@ class Column:
     notes: tuple[str, ...] = ()
     # The decimal mark, where the column's own spelling settles it.
     decimal: str | None = None
+    counts: np.ndarray = field(init=False)
 
-    @cached_property
-    def counts(self) -> np.ndarray:
-        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+    def __post_init__(self) -> None:
+        # Narrow codes stay in the processor's cache when rows are picked at random.
+        narrow = np.int8 if len(self.levels) < 60 else np.int32
+        object.__setattr__(self, "codes", self.codes.astype(narrow, copy=False))
+        object.__setattr__(self, "counts", np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:])
 
     @property
     def n_blank(self) -> int:
@@ -87,6 +90,11 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
 
 
 def from_numbers(name: str, values: np.ndarray) -> Column:
+    if values.dtype.kind == "i" and len(values) and int(values.max()) - int(values.min()) < 2**16:
+        lowest = int(values.min())
+        steps = values.astype(np.intp) - lowest
+        seen = np.bincount(steps) > 0
+        return Column(name, "number", np.flatnonzero(seen) + float(lowest), _recode(steps, np.cumsum(seen) - 1))
     # Hashing is faster for few distinct values, sorting for many.
     if len(pd.unique(values[:2000])) <= 1000:
         codes, levels = pd.factorize(values)

@@ -32,9 +32,9 @@ class Feature:
     def scale(self, values: np.ndarray) -> np.ndarray:
         return (values - self.values[0]) / self.span
 
-    def ranks(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def ranks(self, rows: np.ndarray | None = None) -> np.ndarray:
         """Each row's place in `values`."""
-        codes = self.column.codes[rows]
+        codes = self.column.codes if rows is None else self.column.codes.take(rows)
         return codes if self.level is None else (codes == self.level).view(np.int8)
 
     def encode(self, column: Column) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from m5c.table.design import Design
 from m5c.table.profiles import Profiles, group_rows, profile_keys
+from m5c.threads import spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,5 +25,5 @@ class Sample:
         y = design.outcome.values()
         offset = float(np.median(y[controls]))
         y -= offset
-        groups = [group_rows(design.features, keys, y, group) for group in (treated, controls)]
+        groups = spread(lambda group: group_rows(design.features, keys, y, group), [treated, controls], len(y))
         return cls(design, groups[0], groups[1], offset)

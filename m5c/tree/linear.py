@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from m5c.kernels.splits import centre_of, cross_products
-from m5c.threads import blocks, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +48,9 @@ class LinearModel:
 def fit_linear(entries: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
     """Fit the rows of these profiles. Where columns are dependent, the slopes have the least norm."""
     centre = centre_of(entries, x, cells)
-    parts = blocks(len(entries), 16_384)
-    grams = spread(lambda part: cross_products(entries[part], x, cells, centre), parts, len(entries) * x.shape[1])
-    gram = np.sum(grams, axis=0)
+    gram = np.zeros((len(centre) + 1,) * 2)
+    cross_products(entries, x, cells, centre, gram)
+    gram += np.tril(gram, -1).T
     inverse, rank = pseudo_inverse(gram[1:-1, 1:-1])
     slopes = inverse @ gram[1:-1, -1]
     return LinearModel(centre, gram, slopes, inverse, rank, max(gram[-1, -1] - slopes @ gram[1:-1, -1], 0.0))

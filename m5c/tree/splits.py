@@ -1,15 +1,15 @@
 """The two split rules: the paper's, and the refined one. Each proposes a node's best split and judges it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from m5c.kernels.splits import fit_scan, sdr_scan
+from m5c.kernels.splits import fit_scan, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
-from m5c.threads import spread
+from m5c.threads import blocks, cores, spread
 from m5c.tree.linear import LinearModel, fit_linear
 
 # Scores closer than this are tied, so that rounding never chooses a split.
@@ -40,25 +40,20 @@ class Nursery:
         self.order = np.empty(controls.x.shape[::-1], dtype=np.int64)
         # Below p + 2 controls, R²adj does not exist.
         self.least = len(features) + 2
-        rows, profiles = controls.first_rows, np.arange(len(controls))
+        rows = controls.first_rows
 
         def presort(j: int) -> None:
-            self.order[j] = features[j].ranks(rows).astype(np.int64) << 32 | profiles
-            self.order[j].sort()
+            sort_by_rank(features[j].ranks(rows).astype(np.int32), len(features[j].values), self.order[j])
 
         spread(presort, range(len(features)), self.order.size)
 
     def fit(self, entries: np.ndarray) -> LinearModel:
         return fit_linear(entries, self.x, self.cells)
 
-    def scan(self, part: slice, work: Callable[[np.ndarray], object]) -> list:
-        """`work` on the node's profiles in the order of each feature."""
-        columns = [entries[part] for entries in self.order]
-        return spread(work, columns, len(columns) * len(columns[0]))
-
     def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, tuple[LinearModel, LinearModel]]:
         entries = self.order[feature][part]
-        return int(entries[n_left - 1] >> 32), (self.fit(entries[:n_left]), self.fit(entries[n_left:]))
+        left, right = spread(self.fit, [entries[:n_left], entries[n_left:]], len(entries) * len(self.order))
+        return int(entries[n_left - 1] >> 32), (left, right)
 
 
 def _first_best(scores: np.ndarray, tolerance: float) -> int:
@@ -69,7 +64,8 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     """The paper's rule: the largest SDR, accepted if a child's R²adj, less its penalty, beats the node's."""
     tolerance = TIE * math.sqrt(model.sst / model.n)
     arguments = (nursery.cells, float(model.n), model.centre[-1], model.sst, nursery.least, tolerance)
-    found = np.array(nursery.scan(part, lambda entries: sdr_scan(entries, *arguments)))
+    columns = [entries[part] for entries in nursery.order]
+    found = np.array(spread(lambda entries: sdr_scan(entries, *arguments), columns, nursery.order[:, part].size))
     feature = _first_best(found[:, 0], tolerance)
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
@@ -82,21 +78,26 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
 
 def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
-    arguments = (nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
-    found = nursery.scan(part, lambda entries: fit_scan(entries, *arguments))
-    cuts, features = np.concatenate(found), np.repeat(np.arange(len(found)), [len(rows) for rows in found])
+    arguments = (part.start, part.stop, nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
+
+    def scan(columns: slice) -> np.ndarray:
+        return fit_scan(nursery.order[columns], *arguments) + [columns.start, 0, 0, 0]
+
+    # Columns scanned together share each fetch from memory, but each needs ten Gram matrices.
+    together = max(1, min(math.ceil(len(nursery.order) / cores()), 400_000 // model.gram.size))
+    found = spread(scan, blocks(len(nursery.order), together), 10 * nursery.order[:, part].size)
+    features, cuts, sizes, sse = np.concatenate(found).T
     if not len(cuts):
         return None
-    small = np.minimum(cuts[:, 1], model.n - cuts[:, 1]) < nursery.theta
-    removed = 1 - cuts[:, 2] / model.sse if model.sse > TIE * model.sst else np.zeros(len(cuts))
+    small = np.minimum(sizes, model.n - sizes) < nursery.theta
+    removed = 1 - sse / model.sse if model.sse > TIE * model.sst else np.zeros(len(cuts))
     gains = removed - nursery.lambda_ * small
     best = _first_best(gains, 100 * TIE)
-    feature, n_left, gain = int(features[best]), int(cuts[best, 0]), float(gains[best])
+    feature, n_left, gain = int(features[best]), int(cuts[best]), float(gains[best])
     k = nursery.x.shape[1] + 1
-    hurdle = 1 - math.exp(-HURDLE * k / (model.n - 2 * k))
+    hurdle = 1 - math.exp(-3 * k / (model.n - 2 * k))
     rank, sides = nursery.cut(part, feature, n_left)
     return Split(feature, rank, n_left, sides, removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
 
 
-HURDLE = 3
 SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}
