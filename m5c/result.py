@@ -212,6 +212,11 @@ class MatchResult:
     def worst_smd(self) -> float:
         return float(self._balance["smd_after"].abs().max())
 
+    @property
+    def matched_rows(self) -> np.ndarray:
+        """The positions of the matched treated and their controls."""
+        return np.sort(np.concatenate([group.rows for group in self.groups[1]]))
+
     def matched_data(self) -> pd.DataFrame:
         """The matched rows as the user gave them, plus `weight` and `leaf`.
 
@@ -222,9 +227,9 @@ class MatchResult:
         weight[matched.rows], weight[used.rows] = 1.0, used.weights
         for group in (self.sample.treated, self.sample.controls):
             leaf[group.rows] = group.per_row(self.tree.route(group.x))
-        data = frame[weight > 0].copy()
+        data = frame.iloc[self.matched_rows].copy()
         for name, values in (("weight", weight), ("leaf", leaf)):
-            data[free_name(name, data.columns)] = values[weight > 0]
+            data[free_name(name, data.columns)] = values[self.matched_rows]
         return data
 
     def placebo(self, seed: int = 0) -> Placebo:

@@ -62,7 +62,12 @@ class Column:
 
 
 def read_column(series: pd.Series, categorical: bool = False, decimal: str | None = None) -> Column:
-    """Read a column. `decimal` settles numbers such as 1,234 that the column alone leaves open."""
+    """Read a column.
+
+    `decimal` settles numbers that the column alone leaves open. Without it 1.234 has a decimal point and
+    1,234 is an error; with "?" both are errors. By default it is what `read_table` found in the file.
+    """
+    decimal = decimal or series.attrs.get("m5c", {}).get("decimal")
     name = spelling.tidy(series.name)
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
@@ -140,10 +145,10 @@ class _Cells:
             filled = np.array([cell != "" for cell in self.cells], dtype=bool)
             texts = [cell for cell in self.cells if cell]
             plain = spelling.plain_numbers(texts)
-            if plain is not None and (decimal == "." or not all(map(_may_be_thousands, texts))):
+            if plain is not None and (decimal in (None, ".") or not _may_be_thousands(texts)):
                 values = np.full(len(self.cells), np.nan)
                 values[filled] = plain
-                pointed = any("." in text for text in texts)
+                pointed = any("." in text for text in texts) and not _may_be_thousands(texts)
                 return replace(self._from_values(values), decimal="." if pointed else None)
         if categorical:
             return self._levels()
@@ -192,8 +197,13 @@ class _Cells:
             )
         mark, settled = marks[0], len(marks) == 1
         if not settled and (differs := numeric & (readings["."] != readings[","])).any():
-            pointed = not any("," in self.texts[at] for at in np.flatnonzero(differs))
-            if decimal is None and not pointed or decimal == "?":
+            commas = [self.texts[at] for at in np.flatnonzero(differs) if "," in self.texts[at]]
+            # Decimals are written either to a fixed length or without trailing zeros, so beside a bare 950,
+            # 1,200 is not one. Nor is a sum in dollars or pounds.
+            bare = readings["."][numeric & ~differs].any() and any(text.endswith("0") for text in commas)
+            if commas and decimal != "," and (bare or units & {"$", "£"}):
+                decimal = "."
+            if decimal == "?" or (decimal is None and commas):
                 at = int(np.argmax(differs))
                 raise self._error(
                     f"reads two ways: {self._example(np.arange(len(differs)) == at)} is "
@@ -255,8 +265,9 @@ def _natural(key: str) -> tuple[int, str]:
     return (len(key) if key.isdigit() else 1000, key)
 
 
-def _may_be_thousands(text: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+|[1-9]\d{0,2}\.\d{3})", text) is not None
+def _may_be_thousands(texts: list[str]) -> bool:
+    pointed = [text for text in texts if "." in text]
+    return bool(pointed) and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}\.\d{3}", text) for text in pointed)
 
 
 def _is_dressed(text: str, mark: str) -> bool:

@@ -27,7 +27,7 @@ def treatment_flags(column: Column, treated: Any, codes: Mapping[str, float]) ->
     """Who is treated, and any note. `codes` are the numbers behind a Stata or SPSS file's value labels."""
     shown = [column.show(level) for level in column.levels]
     texts = [fold(text) for text in shown]
-    coded = [f"{codes[text]:g}" if text in codes else text for text in texts]
+    coded = [f"{codes[text]:.15g}" if text in codes else text for text in texts]
     values = listed(f"{quoted(text)} ({count:,})" for text, count in zip(shown, column.counts, strict=True))
     if treated is None:
         flags = _read_pair(texts, _YES_NO + _ARMS)

@@ -1,0 +1,57 @@
+"""Solve a sample of the programs again with python-mip, and compare."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from m5c.matching.cbc import OutOfTime, solve_in_stages
+from m5c.matching.matches import deviations
+from m5c.matching.program import objective
+from m5c.result import MatchResult
+from m5c.settings import METHODS
+
+# Relative to the leaf's largest weight.
+AGREEMENT = 1e-6
+
+
+@dataclass(frozen=True)
+class SolverCheck:
+    n_drawn: int
+    n_solved: int
+    n_agreed: int
+    largest_gap: float
+    seconds: float
+    seed: int
+
+    def __str__(self) -> str:
+        if not self.n_solved:
+            return f"python-mip (CBC) solved none of {self.n_drawn} programs in {self.seconds:g} s, so nothing was checked."
+        late = self.n_drawn - self.n_solved
+        return (
+            f"python-mip (CBC) solved {self.n_solved} treated units' programs again, drawn at random with seed "
+            f"{self.seed}. {self.n_agreed} of {self.n_solved} agree on both ε and a, to a millionth of the leaf's "
+            f"largest weight; the largest gap is {self.largest_gap:.1g} of it."
+            + f" The {self.seconds:g} s limit left {late} more unchecked." * bool(late)
+        )
+
+
+def check_with_mip(result: MatchResult, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
+    matches, treated = result.matches, result.sample.treated
+    pool = np.flatnonzero(matches.matched)
+    drawn = np.random.default_rng(seed).choice(pool, min(n_units, len(pool)), replace=False)
+    min_size = METHODS[result.settings.method].min_size(result.settings.psi)
+    deadline, gaps = time.monotonic() + seconds, []
+    for unit in drawn:
+        weights, near = matches.weights[matches.leaf[unit]], matches.candidates[unit]
+        scale = weights.max()
+        d = deviations(result.sample.controls.x, near[near >= 0][None], treated.x[[unit]], weights / scale)
+        if (left := deadline - time.monotonic()) <= 0:
+            break
+        try:
+            epsilon, a = objective(d, solve_in_stages(d[0], min_size, left)[None])
+        except OutOfTime:
+            break
+        gaps.append(max(abs(epsilon[0] - matches.epsilon[unit] / scale), abs(a[0] - matches.a[unit] / scale)))
+    agreed = sum(bool(gap <= AGREEMENT) for gap in gaps)
+    return SolverCheck(len(drawn), len(gaps), agreed, float(max(gaps, default=0)), seconds, seed)
