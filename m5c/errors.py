@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A table, file or setting that cannot be used. The message names the cause and the way out."""
 
 
+class RunError(RuntimeError):
+    """A kernel or worker died, or a cell of ours failed. The message says which."""
+
+
 def quoted(value: object) -> str:
     """A user's name or value, short enough for a message and with control characters made visible."""
     text = str(value)

@@ -1,6 +1,6 @@
 """The method from end to end."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from m5c.matching.matches import LeafMatcher
 from m5c.matching.program import pick_solver
 from m5c.matching.rebalance import rebalance
 from m5c.result import MatchResult
-from m5c.settings import METHODS, Settings, split_arguments
+from m5c.settings import METHODS, Roles, Settings, split_arguments
 from m5c.table.design import prepare
 from m5c.table.encoding import source_columns
 from m5c.table.sample import Sample
@@ -76,7 +76,7 @@ def match(
     (2, 2.0)
     """
     roles, settings = split_arguments({name: value for name, value in locals().items() if name != "frame"})
-    return Pipeline(Sample.of(prepare(frame, roles))).run(settings)
+    return Pipeline.of(frame, roles).run(settings)
 
 
 class Pipeline:
@@ -85,6 +85,10 @@ class Pipeline:
     def __init__(self, sample: Sample) -> None:
         self.sample, self.fences = sample, Fences.of(sample.design)
         self._matchers: dict[str, tuple[tuple[float, int], LeafMatcher]] = {}
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, roles: Roles) -> "Pipeline":
+        return cls(Sample.of(prepare(frame, roles)))
 
     def run(self, settings: Settings) -> MatchResult:
         """Grow the tree on the controls, match within its leaves, and average the differences."""
@@ -103,7 +107,16 @@ class Pipeline:
         effects = Effects(matcher.tree, self.sample.treated, matches)
         return MatchResult(self.sample, settings, effects, floors)
 
-    def grow(self, settings: Settings) -> CausalM5Tree:
+    def run_draws(self, settings: Settings, draws: Iterable[np.ndarray]) -> Iterator[MatchResult]:
+        """`run` for each draw of treated rows. The tree and its indexes depend on the controls, so are shared."""
+        whole = self._matcher(settings)
+        for rows in draws:
+            draw = Pipeline(self.sample.with_treated(rows))
+            matcher = LeafMatcher(whole.tree, draw.sample.treated, self.fences, whole.method, whole.indexes)
+            draw._matchers[settings.method] = (self._matchers[settings.method][0], matcher)
+            yield draw.run(settings)
+
+    def _grow(self, settings: Settings) -> CausalM5Tree:
         sample, design = self.sample, self.sample.design
         inputs = [column.name for column in source_columns(design.features)]
         tree = CausalM5Tree(settings.lambda_, settings.theta, settings.method)
@@ -112,7 +125,7 @@ class Pipeline:
     def _matcher(self, settings: Settings) -> LeafMatcher:
         key = (settings.lambda_, settings.theta_for(len(self.sample.design.features)))
         if settings.method not in self._matchers or self._matchers[settings.method][0] != key:
-            matcher = LeafMatcher(self.grow(settings), self.sample.treated, self.fences, METHODS[settings.method])
+            matcher = LeafMatcher(self._grow(settings), self.sample.treated, self.fences, METHODS[settings.method])
             self._matchers[settings.method] = (key, matcher)
         return self._matchers[settings.method][1]
 

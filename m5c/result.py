@@ -16,6 +16,7 @@ from m5c.effects import balance
 from m5c.effects.estimates import ESTIMATES, Effects, group_row, p_value, with_interval
 from m5c.matching.candidates import Fences
 from m5c.matching.matches import Matches
+from m5c.matching.program import pick_solver
 from m5c.settings import METHODS, Settings
 from m5c.table.design import Design
 from m5c.table.groups import groups_of
@@ -53,6 +54,11 @@ class MatchResult:
     def headline(self) -> str:
         """The row of `estimates` that `att`, `se` and `ci` give."""
         return METHODS[self.settings.method].headline
+
+    @property
+    def solver(self) -> str:
+        """The solver that ran, with "auto" settled."""
+        return pick_solver(self.settings.solver, self.settings.psi, len(self.design.features))
 
     @property
     def att(self) -> float:

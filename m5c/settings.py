@@ -104,17 +104,18 @@ def split_arguments(arguments: Mapping[str, Any]) -> tuple[Roles, Settings]:
 def changed_arguments(roles: Roles, settings: Settings) -> dict[str, Any]:
     """The arguments of `match` that differ from their defaults, as plain lists, numbers and text."""
     return {
-        field.name: _plain(value)
+        field.name: plain(value)
         for holder in (roles, settings)
         for field in fields(holder)
         if (value := getattr(holder, field.name)) != field.default
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value as papermill and JSON can carry it; they would turn a tuple or a NumPy number into text."""
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
-    return value if isinstance(value, str | int | float) else str(value)
+    return value if isinstance(value, str | int | float | None) else str(value)

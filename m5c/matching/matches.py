@@ -58,7 +58,14 @@ def deviations(x: np.ndarray, candidates: np.ndarray, targets: np.ndarray, weigh
 class LeafMatcher:
     """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any weights."""
 
-    def __init__(self, tree: CausalM5Tree, treated: Profiles, fences: Fences, method: Method) -> None:
+    def __init__(
+        self,
+        tree: CausalM5Tree,
+        treated: Profiles,
+        fences: Fences,
+        method: Method,
+        indexes: dict[int, LeafIndex] | None = None,
+    ) -> None:
         self.tree, self.treated, self.method = tree, treated, method
         self.leaf, self.targets = tree.route(treated.x), fences.attach(treated)
         self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
@@ -70,8 +77,9 @@ class LeafMatcher:
             metric = np.maximum(weights, 0.25 * weights.max() * method.rebalances) ** method.distance_power
             return LeafIndex(points, controls.count, tree.leaves_[number].profiles, metric, fences.reach)
 
-        used = np.unique(self.leaf).tolist()
-        self.indexes = dict(zip(used, spread(index, used, points.size), strict=True))
+        self.indexes = {} if indexes is None else indexes
+        needed = [number for number in np.unique(self.leaf).tolist() if number not in self.indexes]
+        self.indexes.update(zip(needed, spread(index, needed, points.size), strict=True))
 
     def match(
         self, psi: int, solver: str, floors: np.ndarray | float = 0.0, among: np.ndarray | None = None

@@ -1,6 +1,6 @@
 """The treated and the controls of a design, as profiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,9 +21,17 @@ class Sample:
     def of(cls, design: Design, rows: tuple[np.ndarray, np.ndarray] | None = None) -> "Sample":
         """The design's own two groups, or the given treated and control rows."""
         treated, controls = rows or (np.flatnonzero(design.is_treated), np.flatnonzero(~design.is_treated))
-        keys = profile_keys(design.features, [*design.exact, *(column for column, _ in design.calipers)])
-        y = design.outcome.values()
+        keys, y = _keys(design), design.outcome.values()
         offset = float(np.median(y[controls]))
         y -= offset
         groups = spread(lambda group: group_rows(design.features, keys, y, group), [treated, controls], len(y))
         return cls(design, groups[0], groups[1], offset)
+
+    def with_treated(self, rows: np.ndarray) -> "Sample":
+        y = self.design.outcome.values() - self.offset
+        return replace(self, treated=group_rows(self.design.features, _keys(self.design), y, rows))
+
+
+def _keys(design: Design) -> np.ndarray:
+    # Twins must also agree on the columns of `exact` and `caliper`.
+    return profile_keys(design.features, [*design.exact, *(column for column, _ in design.calipers)])

@@ -1,0 +1,3 @@
+from m5c.cli import main
+
+raise SystemExit(main())

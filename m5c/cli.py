@@ -1,0 +1,134 @@
+"""The `m5c` command: its options, and its exit status. `commands.py` does the work."""
+
+import argparse
+import csv
+import signal
+import sys
+from collections.abc import Sequence
+
+from m5c import __version__
+from m5c.datasets import NAMES
+from m5c.errors import InputError, RunError
+from m5c.settings import METHODS, MISSING, SOLVERS
+
+STUDIES = ("simulation", "cdc-case-study")
+
+
+def _names(text: str) -> list[str]:
+    """A comma-separated list; a name with a comma in it goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]), []) if name.strip()]
+
+
+def _widths(text: str) -> dict[str, float]:
+    try:
+        return {name: float(width) for name, width in (item.rsplit("=", 1) for item in _names(text))}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=WIDTH, such as age=5; got {text!r}") from None
+
+
+class _Merge(argparse.Action):
+    """A repeated --caliper adds to the earlier ones."""
+
+    def __call__(self, parser, namespace, values, option_string=None) -> None:  # type: ignore[no-untyped-def]
+        setattr(namespace, self.dest, getattr(namespace, self.dest, {}) | values)
+
+
+def _add_match_options(parser: argparse.ArgumentParser) -> None:
+    table = parser.add_argument_group("the table").add_argument
+    table("--example", choices=NAMES, metavar="NAME", help=f"in place of FILE: {', '.join(NAMES)}")
+    table("--treatment", metavar="COLUMN")
+    table("--outcome", metavar="COLUMN")
+    lists = {"type": _names, "action": "extend", "metavar": "A,B"}
+    table("--covariates", **lists, help="default: every other usable column")  # type: ignore[arg-type]
+    table("--categorical", **lists, help="numeric codes to treat as categories")  # type: ignore[arg-type]
+    table("--treated", metavar="VALUE", help="the value that means treated, if not 1, true or yes")
+    table("--id", metavar="COLUMN", help="names the rows")
+    table("--missing", choices=MISSING, help="what to do about blanks (default: error)")
+    table("--sheet", help="a workbook's sheet, by name or number")
+    table("--decimal", metavar="MARK", help="'.' or ',', for numbers that read two ways")
+    table("--encoding", help="a text file's encoding, if detected wrongly")
+    method = parser.add_argument_group("the method").add_argument
+    method("--method", choices=list(METHODS), help="default: paper")
+    method("--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)")
+    method("--theta", type=int, metavar="N", help="a child under N controls is small (default: max(30, 2p))")
+    method("--psi", type=int, metavar="N", help="candidates for each treated unit (default: 20)")
+    method("--solver", choices=SOLVERS, help="default: auto")
+    method("--exact", **lists, help="never match across these columns")  # type: ignore[arg-type]
+    method("--caliper", type=_widths, action=_Merge, metavar="A=5,B=2", help="never match further apart")
+    method("--by", **lists, help="also give the effect within these columns")  # type: ignore[arg-type]
+    method("--seed", type=int, help="for the checks and for simulated data (default: 0)")
+    parser.add_argument("--export", metavar="DIR", help="write the result's tables there as CSV")
+
+
+def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    runs = parser.add_argument_group("long runs (studies and batches)").add_argument
+    runs("--jobs", type=int, metavar="N", help="local workers (default: every core)")
+    runs("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    runs("--store", metavar="DIR", help="where finished runs are kept, to resume from")
+    runs("--time-limit", type=float, metavar="SECONDS", help="for one run")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="m5c", description="Causal matching with a model tree and an integer program.")
+    parser.add_argument("--version", action="version", version=f"m5c {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # Only the options given reach the library, so defaults live in one place. No abbreviations, since a
+        # later option could make one ambiguous.
+        return commands.add_parser(name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+
+    report = command("report", "Write an HTML report on a table, or on one of the paper's experiments.")
+    report.add_argument("data", nargs="?", metavar="FILE", help=f"a table, or one of: {', '.join(STUDIES)}")
+    report.add_argument("-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name")
+    _add_match_options(report)
+    page = report.add_argument_group("the page").add_argument
+    page("--title")
+    page("--no-rows", dest="rows", action="store_false", help="leave out all row-level data")
+    page("--notebook", metavar="IPYNB", help="execute your own copy of the notebook")
+    page("--template", metavar="J2", help="lay it out with your own Jinja template")
+    page("--keep-notebook", nargs="?", const=True, metavar="IPYNB", help="save the executed notebook too")
+    page("--timeout", type=int, metavar="SECONDS", help="for one cell of a table's report (default: 3600)")
+    study = report.add_argument_group("the experiments").add_argument
+    study("--full", action="store_true", help="run the slow baselines too")
+    study("--methods", type=_names, metavar="A,B", help="run only these")
+    study("--repeats", type=int, metavar="N", help="default: 30")
+    _add_run_options(report)
+
+    match = command("match", "Match a table and print the estimate.")
+    match.add_argument("data", nargs="?", metavar="FILE")
+    match.add_argument("--json", action="store_true", help="print one JSON object")
+    _add_match_options(match)
+
+    batch = command("batch", "Write every report in a YAML plan, and an index page.")
+    batch.add_argument("plan", metavar="PLAN.yml")
+    batch.add_argument("-o", "--output", metavar="DIR", required=True)
+    _add_run_options(batch)
+
+    lab = command("lab", "Copy the lessons to a folder and open JupyterLab there.")
+    lab.add_argument("directory", nargs="?", metavar="DIR", help="default: m5c-lessons")
+    lab.add_argument("--no-launch", dest="launch", action="store_false", help="only copy")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0 on success, 2 for what the user can mend, 1 otherwise."""
+    options = vars(build_parser().parse_args(argv))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # Being told to stop tidies up as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        from m5c import commands
+
+        return getattr(commands, options.pop("command"))(**options)
+    except InputError as error:
+        print(f"m5c: {error}", file=sys.stderr)
+        return 2
+    except (RunError, KeyboardInterrupt, MemoryError) as error:
+        words = {KeyboardInterrupt: "Interrupted. Earlier files are whole.", MemoryError: "Out of memory."}
+        print(f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,92 @@
+"""What each subcommand does. Each imports only what it needs, and returns the exit status."""
+
+import json as json_format
+import sys
+from collections.abc import Collection
+from typing import Any
+
+from m5c.cli import STUDIES
+from m5c.errors import InputError
+from m5c.settings import ROLE_NAMES, SETTING_NAMES
+
+_SOURCE = ("data", "example", "seed", "sheet", "decimal", "encoding")
+_FILES = ("output", "notebook", "template", "keep_notebook")
+_STUDY_ONLY = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit")
+
+
+def _pick(options: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in names}
+
+
+def _refuse(names: Collection[str], where: str) -> None:
+    if names:
+        flags = ", ".join("--" + ("no-rows" if name == "rows" else name.rstrip("_").replace("_", "-")) for name in names)
+        raise InputError(f"{flags} cannot be used with {where}.")
+
+
+def _matched(options: dict[str, Any], export: str | None) -> Any:
+    from m5c.export import export_paths
+    from m5c.pipeline import match
+    from m5c.report.source import load_source
+    from m5c.saving import check_target
+
+    source = load_source(**_pick(options, _SOURCE))
+    for path in export_paths(export) if export else ():
+        check_target(path, [source.path])
+    arguments = source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES))
+    return match(source.frame, **{"treatment": None, "outcome": None} | arguments)
+
+
+def _export(result: Any, directory: str) -> None:
+    print(f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr)
+
+
+def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
+    result = _matched(options, export)
+    tables = {name: result.effects_by(name) for name in by}
+    if export:
+        _export(result, export)
+    if json:
+        for notice in result.notices:
+            print(f"Note: {notice}", file=sys.stderr)
+        groups = {name: json_format.loads(table.to_json(orient="index", double_precision=15)) for name, table in tables.items()}
+        print(json_format.dumps(result.to_dict() | ({"effects_by": groups} if groups else {})))
+    else:
+        print(result, *(table.to_string() for table in tables.values()), sep="\n\n")
+    return 0
+
+
+def report(**options: Any) -> int:
+    if options.get("data") in STUDIES:
+        from m5c.studies.reports import write_study
+
+        name = options.pop("data")
+        _refuse([key for key in options if key not in (*_FILES, *_STUDY_ONLY, "seed")], f"the {name} report")
+        path = write_study(name, **options)
+    else:
+        from m5c.report.write import write_report
+
+        _refuse(_pick(options, _STUDY_ONLY), "a table's report")
+        export = options.pop("export", None)
+        result = _matched(options, export) if export else None
+        path = write_report(**options)
+        if export:
+            _export(result, export)
+    print(f"Wrote {path}")
+    return 0
+
+
+def batch(**options: Any) -> int:
+    from m5c.studies.batch import run_batch
+
+    index, failures = run_batch(**options)
+    for name, why in failures.items():
+        print(f"Failed: {name}: {why}", file=sys.stderr)
+    print(f"Wrote {index}")
+    return 1 if failures else 0
+
+
+def lab(**options: Any) -> int:
+    from m5c.classroom.lab import open_lab
+
+    return open_lab(**options)

@@ -1,0 +1,64 @@
+"""Matched sets: one in detail, and the sizes and reuse of all."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from m5c.errors import InputError, quoted
+from m5c.plots import style
+from m5c.result import MatchResult
+
+
+def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
+    """A treated unit, its candidates and its chosen controls, on the two covariates where they differ most."""
+    treated, matches = result.sample.treated, result.matches
+    labels = result.design.labels[treated.rows].to_flat_index()
+    if unit is not None and unit not in labels:
+        raise InputError(f"No treated unit is labelled {quoted(unit)}. result.units lists them.")
+    at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
+    profile, ax = result.effects.profile[at], style.axes(ax, (4.6, 3.6))
+    offered = matches.candidates[profile] >= 0
+    x, chosen = result.sample.controls.x[matches.candidates[profile][offered]], matches.chosen[profile][offered]
+    widths = np.abs(x - treated.x[profile]).sum(axis=0) * matches.weights[matches.leaf[profile]]
+    shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
+    features = [result.design.features[j] for j in shown]
+    origin, span = np.array([f.values[0] for f in features]), np.array([f.span for f in features])
+    points, target = origin + span * x[:, shown], origin + span * treated.x[profile, shown]
+    for point in points[chosen]:
+        ax.plot(*np.array([target, point]).T, color=style.CONTROL, linewidth=0.8, alpha=0.5)
+    ax.scatter(*points[~chosen].T, s=28, facecolor="none", edgecolor=style.CONTROL, alpha=0.6, label="candidate")
+    ax.scatter(*points[chosen].T, s=46, color=style.CONTROL, label="chosen", zorder=3)
+    ax.scatter(*target, s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
+    ax.locator_params(nbins=5)
+    style.name_axes(ax, features[0].name, features[1].name)
+    style.legend_above(ax)
+    return ax
+
+
+def set_sizes(result: MatchResult, ax: Axes | None = None) -> Axes:
+    """How many controls each treated unit has, twins included."""
+    sizes = result.units["n_matched"].to_numpy()
+    return _tally(sizes[sizes > 0], style.TREATED, "controls in the set", "treated units", ax)
+
+
+def reuse(result: MatchResult, ax: Axes | None = None) -> Axes:
+    """How many sets each matched control is in."""
+    uses = result.sample.controls.per_row(result.sample.treated.count @ (result.matches.shares > 0))
+    return _tally(uses[uses > 0], style.CONTROL, "sets that the control is in", "controls", ax)
+
+
+def _tally(counts: np.ndarray, colour: str, x: str, y: str, ax: Axes | None) -> Axes:
+    """Bars for whole numbers, with a long tail gathered into the last one."""
+    ax, top = style.axes(ax, (4, 2.4)), int(min(counts.max(), max(np.quantile(counts, 0.98), 12)))
+    if top > 40:
+        ax.hist(counts, bins=np.geomspace(counts.min() / 1.1, counts.max() * 1.1, 25).tolist(), color=colour)
+        ax.set_xscale("log")
+    else:
+        ax.bar(range(1, top + 1), np.bincount(np.minimum(counts, top), minlength=top + 1)[1:], color=colour)
+        ticks = range(top, 0, -(1 + top // 13))
+        ax.set_xticks(ticks, [f"{tick}{'+' * int(tick == top < counts.max())}" for tick in ticks])
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    style.name_axes(ax, x, y)
+    return ax

@@ -1,0 +1,102 @@
+"""Lay an executed notebook out as one HTML page."""
+
+import base64
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markdown_it import MarkdownIt
+from markupsafe import Markup
+
+from m5c import __version__
+from m5c.assets import TEMPLATES
+from m5c.errors import InputError
+
+# A block sends the page's title and the estimate under this type, beside its HTML.
+FACTS = "application/vnd.m5c.facts+json"
+_MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
+
+
+@dataclass
+class Section:
+    """The cells from one second-level heading to the next."""
+
+    title: str
+    anchor: str
+    parts: list[Markup] = field(default_factory=list)
+
+
+@cache
+def environment(*folders: Path) -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader([TEMPLATES, *folders])
+    templates = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates
+
+
+def load_template(path: Path | None) -> jinja2.Template:
+    """The stock template, or a user's, which may extend "report.html.j2"."""
+    if path is None:
+        return environment().get_template("report.html.j2")
+    try:
+        return environment(path.parent).from_string(path.read_text(encoding="utf-8"))
+    except (OSError, UnicodeError, jinja2.TemplateError) as error:
+        raise InputError(f"Cannot use the template {path}: {error}.") from None
+
+
+def facts(notebook: Any) -> dict[str, Any]:
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return {key: value for output in outputs for key, value in output.get("data", {}).get(FACTS, {}).items()}
+
+
+def render(notebook: Any, template: jinja2.Template) -> str:
+    """Markdown cells and all outputs are shown; code only in cells tagged "show-code"."""
+    sections = [Section("", "top")]
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if "lesson-only" in tags:
+            continue
+        if cell.cell_type == "markdown":
+            if heading := re.match(r"## +(.*)", cell.source):
+                sections.append(Section(heading[1], f"section-{len(sections)}"))
+            sections[-1].parts.append(_markdown(cell))
+        elif cell.cell_type == "code":
+            sections[-1].parts += [Markup("<pre>{}</pre>").format(cell.source)] * ("show-code" in tags)
+            sections[-1].parts += _outputs(cell)
+    title = facts(notebook).get("title", "m5c report")
+    try:
+        return template.render(title=title, front=sections[0], sections=sections[1:], version=__version__, notebook=notebook)
+    except jinja2.TemplateError as error:
+        raise InputError(f"The template failed: {error}.") from None
+
+
+def _markdown(cell: Any) -> Markup:
+    text = cell.source
+    for name, bundle in cell.get("attachments", {}).items():
+        kind, content = next(iter(bundle.items()))
+        text = text.replace(f"attachment:{name}", f"data:{kind};base64,{content.strip()}")
+    return Markup(_MARKDOWN.render(text))
+
+
+def _outputs(cell: Any) -> Iterator[Markup]:
+    picture = Markup('<figure><img alt="A plot" src="data:{};base64,{}"></figure>')
+    for output in cell.outputs:
+        data = output.get("data", {})
+        if "text/html" in data:
+            yield Markup('<div class="output">{}</div>').format(Markup(data["text/html"]))
+        elif "image/svg+xml" in data:
+            yield picture.format("image/svg+xml", base64.b64encode(data["image/svg+xml"].encode()).decode())
+        elif kind := next((kind for kind in ("image/png", "image/jpeg") if kind in data), None):
+            yield picture.format(kind, data[kind].strip())
+        elif "text/markdown" in data:
+            yield Markup(_MARKDOWN.render(data["text/markdown"]))
+        elif output.get("name") == "stdout":
+            yield Markup("<pre>{}</pre>").format(output.text)
+        elif "text/plain" in data and "application/vnd.jupyter.widget-view+json" not in data:
+            yield Markup("<pre>{}</pre>").format(data["text/plain"])

@@ -1,0 +1,75 @@
+"""The command and the Python that make a result again."""
+
+import platform
+import shlex
+from importlib.metadata import version
+from typing import Any
+
+from m5c import __version__
+from m5c.report import html
+from m5c.report.source import Source
+from m5c.result import MatchResult
+from m5c.settings import changed_arguments, plain
+from m5c.table.encoding import source_columns
+
+_PACKAGES = ("numpy", "pandas", "scipy", "numba", "statsmodels", "mip", "papermill")
+
+
+def versions() -> str:
+    others = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+    return f"m5c {__version__}, Python {platform.python_version()}, {others}"
+
+
+def python_line(result: MatchResult, source: Source, seed: int = 0) -> str:
+    arguments = changed_arguments(result.design.roles, result.settings)
+    if source.path:
+        table = f"m5c.read_table({_call([source.name], source.read_options)})"
+    elif source.example:
+        table = f"m5c.datasets.load({_call([source.example], {'seed': seed} if seed else {})}).frame"
+    else:
+        table = "frame"
+    return f"m5c.match({table}, {_call([], arguments)})"
+
+
+def _call(values: list[Any], named: dict[str, Any]) -> str:
+    return ", ".join([*map(repr, values), *(f"{name}={value!r}" for name, value in named.items())])
+
+
+def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str | None:
+    """None for a frame, which has no file to name."""
+    if not (source.path or source.example):
+        return None
+    own = source.dataset.arguments if source.dataset else {}
+    arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
+    file = "./" * (source.name.startswith("-") or "." not in source.name) + source.name
+    words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
+    for name, value in (arguments | source.read_options | options).items():
+        if isinstance(value, dict):
+            value = [f"{column}={width}" for column, width in value.items()]
+        if isinstance(value, list):
+            value = ",".join('"{}"'.format(str(x).replace('"', '""')) if set(str(x)) & set(',"') else str(x) for x in value)
+        if name == "rows":
+            words += ["--no-rows"] * (not value)
+        elif value is not None and (name, value) != ("seed", 0):
+            flag = f"--{name.rstrip('_')}"
+            words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
+    return shlex.join(words)
+
+
+def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any) -> html.Block:
+    """Settings, versions, the data's checksum and the command. `options` are the report's own."""
+    settings, roles = result.settings, result.design.roles
+    facts = {
+        "Data": f"{source.name}, {len(source.frame):,} rows",
+        f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
+        "Treatment, outcome": f"{roles.treatment}, {roles.outcome}",
+        "Covariates": ", ".join(column.name for column in source_columns(result.design.features))
+        + f" (p = {len(result.design.features)} encoded columns)",
+        "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, ψ = {settings.psi}, "
+        f"solver {result.solver}, missing {roles.missing}, seed {seed}",
+        "Exact": ", ".join(map(str, roles.exact or ())),
+        "Caliper": ", ".join(f"{name} ± {width:g}" for name, width in (roles.caliper or {}).items()),
+        "Versions": versions(),
+    }
+    lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]
+    return html.macro("reproduce", facts, [line for line in lines if line])

@@ -1,0 +1,126 @@
+"""From a table to a report file."""
+
+import os
+import pickle
+import tempfile
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import nbformat
+
+from m5c.assets import NOTEBOOKS
+from m5c.errors import check_whole
+from m5c.matching.program import pick_solver
+from m5c.report import kernel, page
+from m5c.report.source import Source, load_source
+from m5c.saving import check_target, replacing
+from m5c.settings import as_names, changed_arguments, plain, split_arguments
+from m5c.table.design import prepare
+from m5c.table.groups import groups_of
+
+StrPath = str | os.PathLike[str]
+CELL_SECONDS = 3600
+
+
+def write_report(
+    data: Any = None,
+    output: StrPath = "report.html",
+    treatment: Hashable | None = None,
+    outcome: Hashable | None = None,
+    *,
+    example: str | None = None,
+    by: Iterable[Hashable] | None = None,
+    rows: bool = True,
+    title: str | None = None,
+    seed: int = 0,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    notebook: StrPath | None = None,
+    template: StrPath | None = None,
+    keep_notebook: StrPath | bool | None = None,
+    timeout: int = CELL_SECONDS,
+    **arguments: Any,
+) -> Path:
+    """Match a table and write the report, as one HTML file. A failed run leaves an earlier file whole.
+
+    Parameters
+    ----------
+    data : DataFrame, path or Dataset
+        Or leave it out and name an `example`.
+    treatment, outcome, **arguments
+        As for `match`.
+    by : column names, optional
+        Also show the effect within each of these.
+    rows : bool
+        False leaves out all row-level data.
+    seed : int
+        For the placebo check, the solver check and a simulated example.
+    sheet, decimal, encoding
+        As for `read_table`.
+    notebook, template : path, optional
+        Your own copies of `notebooks/report.ipynb` and `templates/report.html.j2`.
+    keep_notebook : path or True, optional
+        Also save the executed notebook; True puts it beside the report.
+    timeout : int
+        The seconds that one cell may take.
+    """
+    split_arguments({"treatment": 0, "outcome": 0} | arguments)
+    files = Files(output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None)
+    source = load_source(data, example, seed, sheet=sheet, decimal=decimal, encoding=encoding)
+    given = source.arguments(treatment=treatment, outcome=outcome, **arguments)
+    parameters = check_report(source, given, by, rows, title, seed)
+    return files.save(execute_report(source, parameters, files.notebook, check_whole("timeout", timeout, 1)))
+
+
+def check_report(
+    source: Source, arguments: dict[str, Any], by: Any = None, rows: bool = True, title: Any = None, seed: int = 0
+) -> dict[str, Any]:
+    """Find whatever is wrong before a kernel starts. Gives the notebook's parameters."""
+    roles, settings = split_arguments(arguments)
+    design = prepare(source.frame, roles)
+    pick_solver(settings.solver, settings.psi, len(design.features))
+    for name in as_names(by) or ():
+        groups_of(design, name, design.is_treated.nonzero()[0])
+    where = {"data": source.path and source.path.resolve(), "example": source.example, **source.read_options}
+    options = {"by": as_names(by), "rows": bool(rows), "title": title, "seed": check_whole("seed", seed)}
+    return changed_arguments(design.roles, settings) | plain(where | options)
+
+
+def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int) -> Any:
+    with tempfile.TemporaryDirectory(prefix="m5c-") as scratch:
+        snapshot = Path(scratch) / "table.pickle"
+        snapshot.write_bytes(pickle.dumps(source))
+        path = notebook or NOTEBOOKS / "report.ipynb"
+        return kernel.execute(path, parameters | {"snapshot": str(snapshot)}, timeout, notebook is not None)
+
+
+class Files:
+    """A report's files, checked before the work begins and written after it."""
+
+    def __init__(
+        self,
+        output: StrPath,
+        notebook: StrPath | None = None,
+        template: StrPath | None = None,
+        keep_notebook: StrPath | bool | None = None,
+        data: StrPath | None = None,
+    ) -> None:
+        self.output = Path(output).expanduser()
+        self.notebook, layout, table = (Path(p).expanduser() if p else None for p in (notebook, template, data))
+        check_target(self.output, [self.notebook, layout, table])
+        self.targets = [self.output]
+        if keep_notebook:
+            kept = self.output.with_suffix(".ipynb") if keep_notebook is True else Path(keep_notebook).expanduser()
+            check_target(kept, [self.notebook, layout, table, self.output])
+            self.targets.append(kept)
+        self.template: jinja2.Template = page.load_template(layout)
+
+    def save(self, executed: Any) -> Path:
+        texts = [page.render(executed, self.template)] + [nbformat.writes(executed) for _ in self.targets[1:]]
+        with replacing(*self.targets) as drafts:
+            for draft, text in zip(drafts, texts, strict=True):
+                draft.write_text(text, encoding="utf-8", errors="replace")
+        return self.output

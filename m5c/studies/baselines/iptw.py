@@ -1,0 +1,10 @@
+"""Inverse probability weighting for the ATT: each control weighs its odds of treatment."""
+
+import numpy as np
+
+from m5c.studies.baselines._propensity import propensity
+
+
+def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    score = propensity(x, treated)[~treated]
+    return float(y[treated].mean() - np.average(y[~treated], weights=score / (1 - score)))

@@ -1,0 +1,14 @@
+"""The paper's M5C_M: the leaf models' predictions. It needs no matching, so ψ = 1 keeps that out of its time."""
+
+import numpy as np
+
+from m5c.settings import Settings
+from m5c.studies.baselines._m5c import over_draws, pipeline
+
+
+def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    return pipeline(x, treated, y).run(Settings(psi=1)).effects.estimate("m5c_m")[0]
+
+
+def estimate_draws(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]) -> list[float]:
+    return over_draws(pipeline(x, treated, y), Settings(psi=1), "m5c_m", draws)

@@ -1,0 +1,14 @@
+"""The refined method."""
+
+import numpy as np
+
+from m5c.settings import Settings
+from m5c.studies.baselines._m5c import over_draws, pipeline
+
+
+def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    return pipeline(x, treated, y).run(Settings("refined")).att
+
+
+def estimate_draws(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]) -> list[float]:
+    return over_draws(pipeline(x, treated, y), Settings("refined"), "m5c_bc", draws)

@@ -1,0 +1,24 @@
+"""Ablation: the tree and its leaf models are fitted to treated and controls together."""
+
+import numpy as np
+
+from m5c.matching.matches import LeafMatcher
+from m5c.settings import METHODS, Settings
+from m5c.studies.baselines._m5c import pipeline
+from m5c.table.sample import Sample
+from m5c.tree.model_tree import CausalM5Tree
+
+
+def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    usual = pipeline(x, treated, y)
+    sample, design = usual.sample, usual.sample.design
+    everyone = Sample.of(design, (sample.treated.rows, np.arange(len(x))))
+    tree = CausalM5Tree().grow(design.features, everyone.controls, everyone.offset, "y", [])
+    # Matching still draws on the controls only.
+    tree.controls_, homes = sample.controls, tree.route(sample.controls.x)
+    for number, leaf in enumerate(tree.leaves_):
+        leaf.profiles = np.flatnonzero(homes == number)
+        if not len(leaf.profiles):
+            raise ValueError("the tree made a leaf of treated units only")
+    matches = LeafMatcher(tree, sample.treated, usual.fences, METHODS["paper"]).match(Settings().psi, "auto")
+    return float(np.mean(sample.treated.y - sample.treated.per_row(matches.shares @ sample.controls.mean)))
