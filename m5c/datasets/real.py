@@ -12,7 +12,7 @@ _NHEFS_LEVELS = {
     "race": ["white", "black or other"],
     "education": ["8th grade or less", "some high school", "high school", "some college", "college"],
     "exercise": ["much", "moderate", "little or none"],
-    "active": ["very", "moderately", "not"],
+    "active": ["very active", "moderately active", "inactive"],
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # From the colour-blind-safe palette of Okabe and Ito.
 TREATED, CONTROL, ACCENT = "#D55E00", "#0072B2", "#009E73"
@@ -31,7 +32,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6, 3.2)) -> Axes:
 
 def blank_figure(size: tuple[float, float] | None = None) -> Axes:
     """Axes on a figure that pyplot does not know of, so that it can never pile up in a notebook."""
-    figure = Figure(figsize=size, layout="constrained")
+    # The margin is for a browser's font, which may run wider than the one measured.
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.12))
     figure.set_label("" if size else "unsized")
     return figure.subplots()
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from m5c import plots
 from m5c.checks.second_solver import check_with_mip
+from m5c.datasets import Dataset
 from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.plots.balance import important_covariates
 from m5c.report import html
@@ -30,11 +31,19 @@ _MEANINGS = {
 }
 
 
+def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
+    """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
+    example, roles = source.dataset if source else None, result.design.roles
+    return example if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome) else None
+
+
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
     roles, leaves = result.design.roles, counted(result.tree.n_leaves, "leaf", "leaves")
+    effect, example = f"The effect of {roles.treatment} on {roles.outcome}", _as_published(result, source)
+    title = title or (example and example.question) or effect
     return html.heading(
-        title or f"The effect of {roles.treatment} on {roles.outcome}",
-        f"Data: {source.name} · {result.n_treated:,} treated, {result.n_control:,} controls · "
+        title,
+        f"{effect} · " * (title != effect) + f"{source.name} · {result.n_treated:,} treated, {result.n_control:,} controls · "
         f"{result.settings.method} method, {leaves}",
     )
 
@@ -69,11 +78,11 @@ def _in_words(result: MatchResult) -> str:
 
 def answer(result: MatchResult, source: Source | None = None) -> Block:
     """The estimate in sentences, then the reasons to doubt it."""
-    dataset, show = source and source.dataset, effect_format(result.att, result.se)
+    dataset, show = source.dataset if source else None, effect_format(result.att, result.se)
     doubts, context = list(result.warnings), []
     if dataset:
         doubts = [dataset.caveat] * bool(dataset.caveat) + doubts
-        if (result.design.roles.treatment, result.design.roles.outcome) == (dataset.treatment, dataset.outcome):
+        if _as_published(result, source):
             known = {"The true effect is": dataset.true_att, "The experiment found": dataset.experiment_att}
             context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
         context.append(dataset.source)
@@ -101,7 +110,7 @@ def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
     names = {"att": "Effect", "se": "SE", "n_treated": "Treated", "n_control": "Controls", "r2_adj": "R²adj", "rule": "Rule"}
     table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(columns=names)
     formats = dict.fromkeys(("Effect", "SE"), lambda value: show(value).replace("n/a", "–"))
-    return html.table(table.assign(**{"95% interval": spans}), formats | {"95% interval": html.unbroken})
+    return html.table(table.assign(**{"95% interval": spans}), formats | {"95% interval": str})
 
 
 def _masked(table: pd.DataFrame, rows: bool) -> pd.DataFrame:

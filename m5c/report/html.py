@@ -59,10 +59,6 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{value:,}" if type(value) is int else "–" if value is None else str(value)
 
 
-def unbroken(text: str) -> str:
-    return text.replace(" ", "\xa0")
-
-
 def table(
     frame: pd.DataFrame,
     formats: Mapping[str, Callable[[Any], Any]] | None = None,
@@ -70,12 +66,12 @@ def table(
     caption: str = "",
     index: bool = True,
 ) -> Block:
-    """A frame as a table. `flags` marks cells to draw attention to."""
+    """A frame as a table. Numbers, and columns with a format, align right. `flags` marks cells to draw attention to."""
     marked = pd.DataFrame(False, frame.index, frame.columns) if flags is None else flags.reindex_like(frame).eq(True)
     columns = [
         {
             "name": name,
-            "numeric": values.dtype.kind in "iuf",
+            "numeric": values.dtype.kind in "iuf" or name in (formats or {}),
             "cells": [(formats or {}).get(str(name), number)(value) for value in values.tolist()],
             "flags": marked[name].tolist(),
         }

@@ -2,15 +2,11 @@
 
 import numpy as np
 from econml.dml import NonParamDML
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from m5c.studies.baselines._boosted import first_stage
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
-    learner = NonParamDML(
-        model_y=HistGradientBoostingRegressor(random_state=seed),
-        model_t=HistGradientBoostingClassifier(random_state=seed),
-        model_final=HistGradientBoostingRegressor(random_state=seed),
-        discrete_treatment=True,
-        random_state=seed,
-    )
+    learner = NonParamDML(model_final=HistGradientBoostingRegressor(random_state=seed), **first_stage(seed))
     return float(learner.fit(y, treated.astype(int), X=x).ate(x[treated]))

@@ -1,0 +1,14 @@
+"""What `causal_forest` and `r_learner` share: boosted trees that predict the outcome and the treatment."""
+
+from typing import Any
+
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+
+def first_stage(seed: int) -> dict[str, Any]:
+    return {
+        "model_y": HistGradientBoostingRegressor(random_state=seed),
+        "model_t": HistGradientBoostingClassifier(random_state=seed),
+        "discrete_treatment": True,
+        "random_state": seed,
+    }
