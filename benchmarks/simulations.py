@@ -80,7 +80,9 @@ ROWS = DEVELOPMENT | COVERAGE | HELD_OUT
 @cache
 def population_att(name):
     """The effect on the treated of the whole population, which is what the intervals aim at."""
-    _, log_odds, _, effect, _ = globals()[name](np.random.default_rng(0), 1_000_000 if name in COVERAGE else 10)
+    _, log_odds, _, effect, _ = globals()[name](
+        np.random.default_rng(0), 1_000_000 if name in COVERAGE else 10
+    )
     return float(np.average(effect + np.zeros_like(log_odds), weights=expit(log_odds)))
 
 

@@ -49,7 +49,9 @@ def _add_match_options(parser: argparse.ArgumentParser) -> None:
     table("--encoding", help="a text file's encoding, if detected wrongly")
     method = parser.add_argument_group("the method").add_argument
     method("--method", choices=list(METHODS), help="default: paper")
-    method("--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)")
+    method(
+        "--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)"
+    )
     method("--theta", type=int, metavar="N", help="a child under N controls is small (default: max(30, 2p))")
     method("--psi", type=int, metavar="N", help="candidates for each treated unit (default: 20)")
     method("--solver", choices=SOLVERS, help="default: auto")
@@ -69,18 +71,24 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="m5c", description="Causal matching with a model tree and an integer program.")
+    parser = argparse.ArgumentParser(
+        prog="m5c", description="Causal matching with a model tree and an integer program."
+    )
     parser.add_argument("--version", action="version", version=f"m5c {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         # Only the options given reach the library, so defaults live in one place. No abbreviations, since a
         # later option could make one ambiguous.
-        return commands.add_parser(name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=summary, description=summary, argument_default=argparse.SUPPRESS, allow_abbrev=False
+        )
 
     report = command("report", "Write an HTML report on a table, or on one of the paper's experiments.")
     report.add_argument("data", nargs="?", metavar="FILE", help=f"a table, or one of: {', '.join(STUDIES)}")
-    report.add_argument("-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name")
+    report.add_argument(
+        "-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name"
+    )
     _add_match_options(report)
     page = report.add_argument_group("the page").add_argument
     page("--title")
@@ -93,6 +101,9 @@ def build_parser() -> argparse.ArgumentParser:
     study("--full", action="store_true", help="run the slow baselines too")
     study("--methods", type=_names, metavar="A,B", help="run only these")
     study("--repeats", type=int, metavar="N", help="default: 30")
+    study(
+        "--budget", type=float, metavar="SECONDS", help="CPU time for each method; later repeats are skipped"
+    )
     _add_run_options(report)
 
     match = command("match", "Match a table and print the estimate.")
@@ -128,7 +139,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except (RunError, KeyboardInterrupt, MemoryError) as error:
         words = {KeyboardInterrupt: "Interrupted. Earlier files are whole.", MemoryError: "Out of memory."}
-        print(f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}", file=sys.stderr)
+        print(
+            f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}",
+            file=sys.stderr,
+        )
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -11,7 +11,7 @@ from m5c.settings import ROLE_NAMES, SETTING_NAMES
 
 _SOURCE = ("data", "example", "seed", "sheet", "decimal", "encoding")
 _FILES = ("output", "notebook", "template", "keep_notebook")
-_STUDY_ONLY = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit")
+_STUDY_ONLY = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit", "budget")
 
 
 def _pick(options: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
@@ -20,7 +20,9 @@ def _pick(options: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
 
 def _refuse(names: Collection[str], where: str) -> None:
     if names:
-        flags = ", ".join("--" + ("no-rows" if name == "rows" else name.rstrip("_").replace("_", "-")) for name in names)
+        flags = ", ".join(
+            "--" + ("no-rows" if name == "rows" else name.rstrip("_").replace("_", "-")) for name in names
+        )
         raise InputError(f"{flags} cannot be used with {where}.")
 
 
@@ -38,7 +40,9 @@ def _matched(options: dict[str, Any], export: str | None) -> Any:
 
 
 def _export(result: Any, directory: str) -> None:
-    print(f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr)
+    print(
+        f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr
+    )
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
@@ -49,7 +53,10 @@ def match(json: bool = False, export: str | None = None, by: Collection[str] = (
     if json:
         for notice in result.notices:
             print(f"Note: {notice}", file=sys.stderr)
-        groups = {name: json_format.loads(table.to_json(orient="index", double_precision=15)) for name, table in tables.items()}
+        groups = {
+            name: json_format.loads(table.to_json(orient="index", double_precision=15))
+            for name, table in tables.items()
+        }
         print(json_format.dumps(result.to_dict() | ({"effects_by": groups} if groups else {})))
     else:
         print(result, *(table.to_string() for table in tables.values()), sep="\n\n")

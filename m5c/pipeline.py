@@ -125,12 +125,17 @@ class Pipeline:
     def _matcher(self, settings: Settings) -> LeafMatcher:
         key = (settings.lambda_, settings.theta_for(len(self.sample.design.features)))
         if settings.method not in self._matchers or self._matchers[settings.method][0] != key:
-            matcher = LeafMatcher(self._grow(settings), self.sample.treated, self.fences, METHODS[settings.method])
+            matcher = LeafMatcher(
+                self._grow(settings), self.sample.treated, self.fences, METHODS[settings.method]
+            )
             self._matchers[settings.method] = (key, matcher)
         return self._matchers[settings.method][1]
 
     def _pooled_sds(self) -> np.ndarray:
-        features, pair = self.sample.design.features, (Group(self.sample.treated.rows), Group(self.sample.controls.rows))
+        features, pair = (
+            self.sample.design.features,
+            (Group(self.sample.treated.rows), Group(self.sample.controls.rows)),
+        )
         sds = spread(lambda feature: pooled_sd(feature, pair), features, self.sample.controls.x.size)
         # A placebo sample can leave a feature constant, and then it is balanced.
         return np.maximum(sds, 1e-9)

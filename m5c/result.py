@@ -19,7 +19,7 @@ from m5c.matching.matches import Matches
 from m5c.matching.program import pick_solver
 from m5c.settings import METHODS, Settings
 from m5c.table.design import Design
-from m5c.table.groups import groups_of
+from m5c.table.groups import cut_into_groups
 from m5c.table.names import free_name
 from m5c.table.sample import Sample
 from m5c.tree.model_tree import CausalM5Tree
@@ -125,12 +125,14 @@ class MatchResult:
 
     def effects_by(self, column: Hashable) -> pd.DataFrame:
         """The headline effect within each value of a column; a numeric one with many is cut at quartiles."""
-        groups = groups_of(self.design, column, self.sample.treated.rows)
+        groups = cut_into_groups(self.design.frame, column, self.design.roles, self.sample.treated.rows)
         table = self._effects_of(groups.codes, len(groups.levels))
         return table.set_axis(pd.Index(groups.levels, name=groups.name))
 
     def _effects_of(self, codes: np.ndarray, n_groups: int) -> pd.DataFrame:
-        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=n_groups))[:-1])
+        parts = np.split(
+            np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=n_groups))[:-1]
+        )
         return pd.DataFrame([group_row(*self.effects.estimate(self.headline, units)) for units in parts])
 
     @property
@@ -163,7 +165,10 @@ class MatchResult:
         for number in np.unique(leaves):
             controls = self.sample.controls.first_rows[self.tree.leaves_[number].profiles]
             reasons[leaves == number] = fences.reasons(treated.first_rows[lost[leaves == number]], controls)
-        columns = {"leaf": np.repeat(leaves, treated.count[lost]), "reason": np.repeat(reasons, treated.count[lost])}
+        columns = {
+            "leaf": np.repeat(leaves, treated.count[lost]),
+            "reason": np.repeat(reasons, treated.count[lost]),
+        }
         return pd.DataFrame(columns, index=self.design.labels[rows]).iloc[np.argsort(rows)]
 
     @property

@@ -15,7 +15,9 @@ def check_target(target: Path, sources: Iterable[Path | None] = ()) -> None:
         if target.is_dir():
             raise InputError(f"The output {target} is a folder. Give a file name.")
         for source in filter(None, sources):
-            if target.resolve() == source.resolve() or (target.exists() and source.exists() and target.samefile(source)):
+            if target.resolve() == source.resolve() or (
+                target.exists() and source.exists() and target.samefile(source)
+            ):
                 raise InputError(f"The output {target} would overwrite {source}. Choose another name.")
         folder = next(parent for parent in target.absolute().parents if parent.exists())
     except OSError as error:

@@ -11,7 +11,9 @@ SHARED = Path(os.environ.get("M5C_TEST_DATA") or Path(__file__).parents[2] / "sh
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["M5C_PROGRESS"] = "0"
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

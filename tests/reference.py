@@ -50,7 +50,11 @@ def _refined_split(x, y, lambda_, theta):
         for value in np.unique(np.minimum(deciles, values[-2])) if len(values) > 1 else []:
             left = x[:, j] <= value
             if (smaller := min(left.sum(), (~left).sum())) >= p + 2:
-                gain = 1 - (fit(x[left], y[left])[1] + fit(x[~left], y[~left])[1]) / sse - lambda_ * (smaller < theta)
+                gain = (
+                    1
+                    - (fit(x[left], y[left])[1] + fit(x[~left], y[~left])[1]) / sse
+                    - lambda_ * (smaller < theta)
+                )
                 if gain > best_gain + 1e-8:
                     best, best_gain = (j, value), gain
     return best if best and best_gain > 1 - np.exp(-3 * (p + 1) / (n - 2 * (p + 1))) else None
@@ -65,14 +69,24 @@ def leaves(x, y, is_control, lambda_, theta, method="paper", rows=None):
     if split is None:
         return [rows]
     left = x[rows, split[0]] <= split[1]
-    return [leaf for side in (left, ~left) for leaf in leaves(x, y, is_control, lambda_, theta, method, rows[side])]
+    return [
+        leaf
+        for side in (left, ~left)
+        for leaf in leaves(x, y, is_control, lambda_, theta, method, rows[side])
+    ]
 
 
 def paper_method(x, treated, y, psi):
     """The three estimates with their standard errors, and the matrix of shares."""
     x = (x - x.min(axis=0)) / np.ptp(x, axis=0)
     n, p = x.shape
-    shares, noise, model, correction, model_variance = np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n), 0
+    shares, noise, model, correction, model_variance = (
+        np.zeros((n, n)),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(n),
+        0,
+    )
     for rows in leaves(x, y, ~treated, 0.1, max(30, 2 * p)):
         zeros, ones = rows[~treated[rows]], rows[treated[rows]]
         slopes, sse, _ = fit(x[zeros], y[zeros])

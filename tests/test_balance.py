@@ -25,24 +25,39 @@ re75,0.0838632407,1.0763440359,0.1074844075,0.1383381441,1.3083045316,0.12952803
 def test_balance_equals_matchit():
     expected = pd.read_csv(io.StringIO(MATCHIT), index_col=0)
     frame = nsw_mixtape.load_pandas().data
-    found = m5c.balance_table(frame, "treat", list(expected.index), np.where(frame["treat"], 1, frame["age"] % 4))
-    np.testing.assert_allclose(found[expected.columns].where(expected.notna()), expected, rtol=1e-7, atol=1e-9)
+    found = m5c.balance_table(
+        frame, "treat", list(expected.index), np.where(frame["treat"], 1, frame["age"] % 4)
+    )
+    np.testing.assert_allclose(
+        found[expected.columns].where(expected.notna()), expected, rtol=1e-7, atol=1e-9
+    )
 
 
 def test_overlap_has_its_known_values():
     rng = np.random.default_rng(0)
     t = np.arange(40_000) % 2
-    frame = pd.DataFrame({"t": t, "shifted": rng.normal(t), "coin": rng.binomial(1, 0.2 + 0.3 * t), "same": np.arange(40_000) // 2 / 3})
+    frame = pd.DataFrame(
+        {
+            "t": t,
+            "shifted": rng.normal(t),
+            "coin": rng.binomial(1, 0.2 + 0.3 * t),
+            "same": np.arange(40_000) // 2 / 3,
+        }
+    )
     found = m5c.balance_table(frame, "t")
     assert found["ovl_before"].tolist() == pytest.approx([2 * stats.norm.cdf(-0.5), 0.7, 1], abs=0.012)
-    assert found.at["shifted", "ks_after"] == pytest.approx(stats.ks_2samp(frame["shifted"][1::2], frame["shifted"][::2])[0])
+    assert found.at["shifted", "ks_after"] == pytest.approx(
+        stats.ks_2samp(frame["shifted"][1::2], frame["shifted"][::2])[0]
+    )
 
 
 def test_a_results_balance_is_that_of_its_weights():
     frame = table()
     result = matched(frame)
     weights = result.matched_data()["weight"].reindex(frame.index, fill_value=0)
-    pd.testing.assert_frame_equal(m5c.balance_table(frame.drop(columns="y"), "t", weights=weights[::-1]), result.balance)
+    pd.testing.assert_frame_equal(
+        m5c.balance_table(frame.drop(columns="y"), "t", weights=weights[::-1]), result.balance
+    )
     controls = weights[frame["t"] == 0]
     assert result.effective_controls == pytest.approx(controls.sum() ** 2 / (controls**2).sum())
 

@@ -90,7 +90,9 @@ def test_what_was_done_is_said():
 
 def test_distinct_measurements_are_kept():
     rng = np.random.default_rng(0)
-    frame = CLEAN.assign(salary=rng.choice(np.arange(20_000, 90_000), 240, replace=False), paid=rng.random(240))
+    frame = CLEAN.assign(
+        salary=rng.choice(np.arange(20_000, 90_000), 240, replace=False), paid=rng.random(240)
+    )
     assert {"salary", "paid"} <= set(matched(frame).balance.index)
 
 
@@ -109,7 +111,11 @@ def test_treated_names_one_value_against_the_rest(clean):
 def test_a_yes_no_outcome_is_zero_and_one():
     high = CLEAN["y"] > 2
     expected = matched(CLEAN.assign(y=high * 1.0)).att
-    assert matched(CLEAN.assign(y=high)).att == matched(CLEAN.assign(y=np.where(high, "Yes", "no"))).att == expected
+    assert (
+        matched(CLEAN.assign(y=high)).att
+        == matched(CLEAN.assign(y=np.where(high, "Yes", "no"))).att
+        == expected
+    )
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, "", " ", "NA", "N/A", "."])
@@ -118,7 +124,10 @@ def test_blanks_are_named_or_dropped(clean, column, blank):
     frame = with_cell(column, blank)
     refused(frame, f"'{column}' (1)", "data row 4", "missing=")
     dropped = matched(frame, missing="drop")
-    assert dropped.att == pytest.approx(m5c.match(CLEAN.drop(3), "t", "y").att) and "Dropped 1 of 240" in dropped.summary()
+    assert (
+        dropped.att == pytest.approx(m5c.match(CLEAN.drop(3), "t", "y").att)
+        and "Dropped 1 of 240" in dropped.summary()
+    )
 
 
 def test_indicator_fills_covariates_only():
@@ -151,7 +160,10 @@ def test_an_unused_column_may_hold_anything(clean):
         (CLEAN.assign(age=CLEAN["age"].map("{} yrs".format)), ["'age'", "unit"]),
         (CLEAN.assign(seen=[f"0{n % 9 + 1}/02/2024" for n in range(240)]), ["'seen'", "day or month first"]),
         (CLEAN.assign(age=days("%d/%m/%y")), ["'age'", "YYYY-MM-DD"]),
-        (CLEAN.assign(age=days("%d/%m/%Y").where(CLEAN.index % 2 == 0, days("%m/%d/%Y"))), ["'age'", "YYYY-MM-DD"]),
+        (
+            CLEAN.assign(age=days("%d/%m/%Y").where(CLEAN.index % 2 == 0, days("%m/%d/%Y"))),
+            ["'age'", "YYYY-MM-DD"],
+        ),
         (CLEAN.assign(arm=np.where(CLEAN["t"], "A", "B")), ["'arm'", "copy of the treatment"]),
         (CLEAN.assign(pounds=CLEAN["y"] * 2.2), ["'pounds'", "copy of the outcome"]),
         (CLEAN.assign(y=CLEAN["city"]), ["Outcome 'y'", "numbers"]),
@@ -221,7 +233,9 @@ def test_awkward_covariates_run():
 
 
 def test_limits_are_refused(monkeypatch):
-    wide = pd.DataFrame(np.random.default_rng(0).random((600, 501))).assign(t=np.arange(600) % 9 == 0, y=range(600))
+    wide = pd.DataFrame(np.random.default_rng(0).random((600, 501))).assign(
+        t=np.arange(600) % 9 == 0, y=range(600)
+    )
     refused(wide, "encoded columns: 501")
     refused(table(n=2000).assign(ward=lambda f: f.index % 201), "levels in 'ward': 201", categorical="ward")
     monkeypatch.setattr(limits, "ROWS", 100)
@@ -233,6 +247,9 @@ def test_exported_text_cannot_run_in_a_spreadsheet(tmp_path):
     frame = frame.rename(columns={"age": "+age"}).set_axis(CLEAN.index.map("=A{}".format))
     for path in matched(frame).export(tmp_path / "new" / "folder"):
         saved = pd.read_csv(path)
-        texts = [*saved.columns, *(cell for name in saved.select_dtypes(exclude="number") for cell in saved[name])]
+        texts = [
+            *saved.columns,
+            *(cell for name in saved.select_dtypes(exclude="number") for cell in saved[name]),
+        ]
         assert not [text for text in texts if text[0] in "=+-@"]
     assert saved["y"].min() < 0 and "'=1+1" in texts

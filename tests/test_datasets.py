@@ -63,7 +63,11 @@ def test_a_wrong_file_is_refused_and_kept():
 
 
 def test_the_examples_have_their_published_sizes():
-    for name, (rows, treated) in {"nhefs": (1566, 403), "nsw_cps": (16_177, 185), "hyb20var_confounded": (20_000, 200)}.items():
+    for name, (rows, treated) in {
+        "nhefs": (1566, 403),
+        "nsw_cps": (16_177, 185),
+        "hyb20var_confounded": (20_000, 200),
+    }.items():
         data = m5c.datasets.load(name)
         assert (len(data.frame), data.frame[data.treatment].sum()) == (rows, treated)
     assert round(m5c.datasets.load("nsw_cps").experiment_att) == 1794

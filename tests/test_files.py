@@ -58,7 +58,9 @@ SAVED = {
     "grouped": text(CLEAN.assign(income=CLEAN["income"].map("{:,.2f}".format))),
     "grouped whole": text(CLEAN.assign(age=(CLEAN["age"] * 101).map("{:,}".format))),
     "european": text(CLEAN.assign(income=CLEAN["income"].map(european)), sep=";", decimal=","),
-    "european whole": text(CLEAN.assign(age=(CLEAN["age"] * 101).map(european).str[:-3]), sep=";", decimal=","),
+    "european whole": text(
+        CLEAN.assign(age=(CLEAN["age"] * 101).map(european).str[:-3]), sep=";", decimal=","
+    ),
     "title": "Survey of 2024, wave 2\n\nExported by,someone\n" + text(),
     "title in cells": "Survey,,,,,\n,,,,,\n" + text(),
     "group names": "People,,,,Trial,\n" + text(),
@@ -95,7 +97,9 @@ def read(folder, content, name="table {1} é.csv", **options):
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_same_estimate_however_it_was_saved(tmp_path, clean, content):
     result = matched(read(tmp_path, content))
-    assert result.att == pytest.approx(clean.att, rel=1e-9) and result.balance.index.equals(clean.balance.index)
+    assert result.att == pytest.approx(clean.att, rel=1e-9) and result.balance.index.equals(
+        clean.balance.index
+    )
 
 
 @pytest.mark.parametrize(
@@ -144,7 +148,10 @@ def test_r_row_names_are_labels(shared):
 
 def test_codes_keep_their_zeros_and_digits(tmp_path):
     frame = read(tmp_path, "zip,card,n\n007,12345678901234567891,1\n120,12345678901234567892,2\n")
-    assert frame.to_numpy().tolist() == [["007", "12345678901234567891", 1], ["120", "12345678901234567892", 2]]
+    assert frame.to_numpy().tolist() == [
+        ["007", "12345678901234567891", 1],
+        ["120", "12345678901234567892", 2],
+    ]
 
 
 @pytest.mark.parametrize(("mark", "decimal"), [(",", ","), (".", ".")])
@@ -198,12 +205,29 @@ def damaged(draw):
     return bytes(content)
 
 
-STARTS = [b"", b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"<stata_dta>", b"$FL2", b"\xff\xfe", b"\xd0\xcf\x11\xe0", b"sep="]
-PIECES = st.lists(st.sampled_from([*'a1,;\t "\n\r.-e$%(\0', "NA", "1/2/2000", "9999-99-99", "inf", "1e999", "0,5", "²"]), max_size=40)
+STARTS = [
+    b"",
+    b"PK\x03\x04",
+    b"\x1f\x8b",
+    b"PAR1",
+    b"<stata_dta>",
+    b"$FL2",
+    b"\xff\xfe",
+    b"\xd0\xcf\x11\xe0",
+    b"sep=",
+]
+PIECES = st.lists(
+    st.sampled_from([*'a1,;\t "\n\r.-e$%(\0', "NA", "1/2/2000", "9999-99-99", "inf", "1e999", "0,5", "²"]),
+    max_size=40,
+)
 
 
 @settings(max_examples=900)
-@given(damaged() | st.builds(bytes.__add__, st.sampled_from(STARTS), st.binary()) | PIECES.map(lambda p: "x,y\n" + "".join(p)))
+@given(
+    damaged()
+    | st.builds(bytes.__add__, st.sampled_from(STARTS), st.binary())
+    | PIECES.map(lambda p: "x,y\n" + "".join(p))
+)
 def test_any_bytes_give_a_table_or_an_input_error(tmp_path, content):
     try:
         frame = read(tmp_path, content)
@@ -234,5 +258,13 @@ def test_oversized_files_are_refused_under_a_memory_cap(tmp_path, make, words):
     import resource
 
     (tmp_path / "big").write_bytes(make())
-    done = run("match", tmp_path / "big", "--treatment", "t", "--outcome", "y", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2))
+    done = run(
+        "match",
+        tmp_path / "big",
+        "--treatment",
+        "t",
+        "--outcome",
+        "y",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30,) * 2),
+    )
     assert done.returncode == 2 and f"Too many {words}" in done.stderr

@@ -23,7 +23,9 @@ def test_matches_estimates_and_errors_equal_the_plain_method(seed):
     y = 8 * x[:, 3] * x[:, 0] + 4 * (x[:, 1] > 0.6) + x[:, 2] + treated + rng.normal(0, 0.2, 260)
     expected, shares = reference.paper_method(x, treated, y, psi=8)
     result = matched(pd.DataFrame(x).assign(t=treated, y=y), psi=8)
-    assert pair_set(result) == {(i, k, round(shares[i, k], 9)) for i, k in zip(*np.nonzero(shares), strict=True)}
+    assert pair_set(result) == {
+        (i, k, round(shares[i, k], 9)) for i, k in zip(*np.nonzero(shares), strict=True)
+    }
     for name, (att, se) in expected.items():
         assert result.estimates.loc[name, ["att", "se"]].tolist() == pytest.approx([att, se])
     assert result.ci == pytest.approx((result.att - 1.959964 * result.se, result.att + 1.959964 * result.se))
@@ -71,7 +73,9 @@ def test_row_order_changes_nothing_at_all(seed, method):
 @given(SEEDS, METHODS)
 def test_names_labels_and_units_do_not_matter(seed, method):
     frame = tied_table(seed)
-    other = frame.assign(a=frame["a"] * 0.3048 + 32, c=frame["c"] * 1e-7).rename(columns={"a": "zz", "b": 7, "c": "A {{x}}"})
+    other = frame.assign(a=frame["a"] * 0.3048 + 32, c=frame["c"] * 1e-7).rename(
+        columns={"a": "zz", "b": 7, "c": "A {{x}}"}
+    )
     other.index = pd.Index([f"unit {n}" for n in np.random.default_rng(seed).permutation(len(frame))])
     assert matched(other, method=method).att == pytest.approx(matched(frame, method=method).att, rel=1e-9)
 
@@ -81,7 +85,10 @@ def test_names_labels_and_units_do_not_matter(seed, method):
 @pytest.mark.parametrize("make", [table, tied_table])
 def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
     frame = make()
-    first, second = matched(frame, method=method), matched(frame.assign(y=frame["y"] * times + plus), method=method)
+    first, second = (
+        matched(frame, method=method),
+        matched(frame.assign(y=frame["y"] * times + plus), method=method),
+    )
     assert pair_set(first) == pair_set(second)
     assert (second.att, second.se) == pytest.approx((first.att * times, first.se * abs(times)), rel=1e-6)
 
@@ -89,7 +96,9 @@ def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
 @pytest.mark.parametrize("method", ["paper", "refined"])
 def test_treated_outcomes_never_touch_the_matching(method):
     frame = tied_table()
-    scrambled = frame.assign(y=np.where(frame["t"], np.random.default_rng(0).normal(0, 99, len(frame)), frame["y"]))
+    scrambled = frame.assign(
+        y=np.where(frame["t"], np.random.default_rng(0).normal(0, 99, len(frame)), frame["y"])
+    )
     first, second = matched(frame, method=method), matched(scrambled, method=method)
     assert pair_set(first) == pair_set(second) and first.placebo() == second.placebo()
 
@@ -119,7 +128,9 @@ def test_twins_share_evenly_and_are_expanded_only_on_request():
 @given(SEEDS, METHODS)
 def test_exact_and_caliper_hold_and_lose_only_whom_they_must(seed, method):
     frame = table(seed).assign(site=lambda f: np.arange(len(f)) % 3)
-    result = matched(frame, covariates=["age", "income"], exact=["city", "site"], caliper={"age": 2}, method=method)
+    result = matched(
+        frame, covariates=["age", "income"], exact=["city", "site"], caliper={"age": 2}, method=method
+    )
     frame["leaf"] = result.tree.apply(frame)
     possible = frame.query("t == 1").reset_index().merge(frame.query("t == 0"), on=["city", "site", "leaf"])
     assert set(result.pairs["treated"]) == set(possible.query("abs(age_x - age_y) <= 2")["index"])
@@ -148,7 +159,10 @@ def test_small_and_lopsided_tables_run():
     single = matched(frame.drop(frame.index[frame["t"] == 1][1:]))
     assert np.isnan(single.se) and single.to_dict()["se"] is None and "no standard error" in single.summary()
     assert matched(frame.assign(t=1 - frame["t"]), psi=30).n_control < 60
-    assert matched(frame.query("t == 0").head(8).pipe(lambda f: pd.concat([f, frame.query("t == 1")]))).n_control == 8
+    assert (
+        matched(frame.query("t == 0").head(8).pipe(lambda f: pd.concat([f, frame.query("t == 1")]))).n_control
+        == 8
+    )
     assert matched(frame.assign(y=3.0)).att == 0
 
 
@@ -158,7 +172,8 @@ def test_a_result_never_changes():
     before = (result.att, result.matched_data(), result.balance, result.leaves)
     frame.loc[:, "y"] = 0.0
     for name in ("balance", "leaves", "units", "estimates"):
-        getattr(result, name).iloc[:, 1] = 0
+        handed_out = getattr(result, name)
+        handed_out.iloc[:, 1] = 0
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.att = 0
     for copy in (result, pickle.loads(pickle.dumps(result))):

@@ -31,7 +31,13 @@ def check_against_brute_force(solver, seed, n, p, grid, min_size):
     assert len(chosen.indices) == size
 
 
-PROBLEMS = (st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 7), st.sampled_from([0, 1, 3, 7]), st.sampled_from([1, 1, 4]))
+PROBLEMS = (
+    st.integers(0, 10**6),
+    st.integers(1, 12),
+    st.integers(1, 7),
+    st.sampled_from([0, 1, 3, 7]),
+    st.sampled_from([1, 1, 4]),
+)
 
 
 @settings(max_examples=600)

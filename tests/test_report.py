@@ -33,7 +33,14 @@ def test_the_page_works_offline_in_a_browser(page, tmp_path, nhefs):
     result = matched(nhefs.frame, **nhefs.arguments)
     path = m5c.write_report(example="nhefs", output=tmp_path / "new {folder} é" / "r.html", by="sex")
     page.goto(path.as_uri())
-    assert page.locator("h2").all_inner_texts() == ["The answer", "The tree", "Matched sets", "Balance", "Check by python-mip", "How to reproduce it"]
+    assert page.locator("h2").all_inner_texts() == [
+        "The answer",
+        "The tree",
+        "Matched sets",
+        "Balance",
+        "Check by python-mip",
+        "How to reproduce it",
+    ]
     text = page.inner_text("main")
     assert f"{result.att:.2f}" in text and result.tree.rules()[-1] in text and "Effects by sex" in text
     assert re.search(r"(\d+) of \1 agree", text) and "Placebo" in text and "E-value" in text
@@ -49,14 +56,18 @@ def test_the_page_works_offline_in_a_browser(page, tmp_path, nhefs):
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert [url for url in page.requested if not url.startswith("data:")] == [path.as_uri()] and not page.errors
+    assert [url for url in page.requested if not url.startswith("data:")] == [
+        path.as_uri()
+    ] and not page.errors
 
 
 def test_users_text_stays_text(page, tmp_path):
     frame = table().rename(columns={"age": f"_{HOSTILE}", "y": f"{HOSTILE}\x1b 年", "smoker": 7})
     frame["city"] = frame["city"].replace("Lyon", "</script><img src=x onerror=window.broken=1>")
     frame.index = frame.index.map("</script><b id=planted>{}".format)
-    path = m5c.write_report(frame, tmp_path / "r.html", "t", f"{HOSTILE}\x1b 年", by=["city"], psi=5, keep_notebook=True)
+    path = m5c.write_report(
+        frame, tmp_path / "r.html", "t", f"{HOSTILE}\x1b 年", by=["city"], psi=5, keep_notebook=True
+    )
     page.goto(path.as_uri())
     assert HOSTILE in page.inner_text("h1") and "onerror" in page.inner_text(".viewer + script ~ *, main")
     assert page.evaluate("window.broken") is None and not page.locator("#planted").count() and not page.errors
@@ -68,8 +79,15 @@ def test_users_text_stays_text(page, tmp_path):
 def test_the_printed_command_reproduces_the_result(tmp_path):
     frame = table().rename(columns={"age": "age, in years", "y": "-y $HOME"}).assign(t=lambda f: f["t"] + 1)
     frame.to_csv(tmp_path / "my data.csv", index=False)
-    arguments = {"treated": 2, "covariates": ["age, in years", "city"], "caliper": {"age, in years": 1}, "psi": 6}
-    html = m5c.write_report(tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments).read_text("utf-8")
+    arguments = {
+        "treated": 2,
+        "covariates": ["age, in years", "city"],
+        "caliper": {"age, in years": 1, "income": 3000},
+        "psi": 6,
+    }
+    html = m5c.write_report(
+        tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments
+    ).read_text("utf-8")
     expected = matched(frame, "t", "-y $HOME", **arguments)
     command = shlex.split(unescape(re.search(r"<pre>(m5c report .*)</pre>", html)[1]))
     assert json.loads(run("match", *command[2:], "--json", cwd=tmp_path).stdout)["att"] == expected.att
@@ -79,7 +97,9 @@ def test_the_printed_command_reproduces_the_result(tmp_path):
 def test_no_rows_leaves_out_every_row(tmp_path):
     frame = table().rename(index="patient-{}".format)
     frame["income"] = frame["income"].map("${:,.2f}".format)
-    m5c.write_report(frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"age": 0}, psi=5, keep_notebook=True)
+    m5c.write_report(
+        frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"income": 200}, psi=5, keep_notebook=True
+    )
     for name in ("r.html", "r.ipynb"):
         text = (tmp_path / name).read_text("utf-8")
         assert "patient-" not in text and not any(value in text for value in frame["income"])
@@ -90,15 +110,32 @@ def test_an_instructors_cell_and_template_are_used(tmp_path):
     own = notebook_with(
         tmp_path,
         nbformat.v4.new_markdown_cell("## For the class\n\nA <b>note</b>."),
-        nbformat.v4.new_code_cell("import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"),
+        nbformat.v4.new_code_cell(
+            "import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"
+        ),
     )
-    (tmp_path / "own.j2").write_text('{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}')
+    (tmp_path / "own.j2").write_text(
+        '{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}'
+    )
     # Another environment's kernel, registered under the usual name.
     (decoy := tmp_path / "kernels" / "python3").mkdir(parents=True)
     (decoy / "kernel.json").write_text('{"argv": ["false"], "language": "python", "display_name": "Other"}')
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JUPYTER_PATH", str(tmp_path))
-        done = run("report", "--example", "tutoring", "--psi", 7, "--notebook", own, "--template", "own.j2", "--export", "out", cwd=tmp_path)
+        done = run(
+            "report",
+            "--example",
+            "tutoring",
+            "--psi",
+            7,
+            "--notebook",
+            own,
+            "--template",
+            "own.j2",
+            "--export",
+            "out",
+            cwd=tmp_path,
+        )
     assert done.returncode == 0, done.stderr
     html = (tmp_path / "report.html").read_text("utf-8")
     for words in ("For the class", "&lt;b&gt;note", f"ψ is 7 {sys.prefix}", "Course 101", "data:image/png"):
@@ -146,10 +183,20 @@ def test_bad_input_is_named_before_any_kernel_starts(tmp_path, monkeypatch, caps
 @pytest.mark.parametrize("mishap", ["interrupt", "terminate", "kill", "kill the kernel", "time out"])
 def test_a_stopped_report_leaves_the_earlier_one_and_no_process(tmp_path, mishap):
     notebook = nbformat.read(NOTEBOOKS / "report.ipynb", 4)
-    notebook.cells[2:] = [nbformat.v4.new_code_cell("import time\nopen('started', 'w').close()\ntime.sleep(600)")]
+    notebook.cells[2:] = [
+        nbformat.v4.new_code_cell("import time\nopen('started', 'w').close()\ntime.sleep(600)")
+    ]
     nbformat.write(notebook, tmp_path / "slow.ipynb")
     (tmp_path / "report.html").write_text("earlier")
-    words = ["report", "--example", "tutoring", "--notebook", "slow.ipynb", "--timeout", "5" if mishap == "time out" else "900"]
+    words = [
+        "report",
+        "--example",
+        "tutoring",
+        "--notebook",
+        "slow.ipynb",
+        "--timeout",
+        "5" if mishap == "time out" else "900",
+    ]
     process = subprocess.Popen([*M5C, *words], cwd=tmp_path, stderr=subprocess.PIPE, text=True)
     try:
         wait_for((tmp_path / "started").exists)
@@ -157,7 +204,9 @@ def test_a_stopped_report_leaves_the_earlier_one_and_no_process(tmp_path, mishap
         if mishap == "kill the kernel":
             children[0].kill()
         elif mishap != "time out":
-            process.send_signal({"interrupt": signal.SIGINT, "terminate": signal.SIGTERM, "kill": signal.SIGKILL}[mishap])
+            process.send_signal(
+                {"interrupt": signal.SIGINT, "terminate": signal.SIGTERM, "kill": signal.SIGKILL}[mishap]
+            )
         errors = process.communicate(timeout=120)[1]
     finally:
         kill_tree(process)

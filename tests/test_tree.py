@@ -13,20 +13,29 @@ import m5c
 def bent_problem(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(40, 220)
-    x = np.column_stack([rng.random(n), rng.integers(0, 6, n) / 5, rng.binomial(1, 0.4, n), rng.random(n).round(1)])
+    x = np.column_stack(
+        [rng.random(n), rng.integers(0, 6, n) / 5, rng.binomial(1, 0.4, n), rng.random(n).round(1)]
+    )
     x = np.column_stack([x, 1 - x[:, 2]])[:, : rng.integers(2, 6)]
     y = 6 * (x[:, 0] - 0.5) ** 2 + 3 * (x[:, 1] > 0.5) * x[:, 0] + rng.normal(0, 0.1, n)
     return x, (y > 1.2) * 1.0 if seed % 5 == 0 else y
 
 
 @settings(max_examples=120)
-@given(st.integers(0, 10**6), st.sampled_from([0, 0.1, 0.5]), st.sampled_from([0, 30, 60]), st.sampled_from(["paper", "refined"]))
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([0, 0.1, 0.5]),
+    st.sampled_from([0, 30, 60]),
+    st.sampled_from(["paper", "refined"]),
+)
 def test_the_tree_equals_the_plain_one(seed, lambda_, theta, method):
     x, y = bent_problem(seed)
     tree = m5c.CausalM5Tree(lambda_, theta, method).fit(x, y)
     scaled = (x - x.min(axis=0)) / np.ptp(x, axis=0)
     expected = reference.leaves(scaled, y, np.ones(len(y), bool), lambda_, theta, method)
-    assert [np.flatnonzero(tree.apply(x) == at).tolist() for at in range(tree.n_leaves)] == [r.tolist() for r in expected]
+    assert [np.flatnonzero(tree.apply(x) == at).tolist() for at in range(tree.n_leaves)] == [
+        r.tolist() for r in expected
+    ]
     for leaf, rows in zip(tree.leaves_, expected, strict=True):
         slopes, _, r2_adj = reference.fit(scaled[rows], y[rows])
         np.testing.assert_allclose(leaf.node.fit.slopes, slopes, atol=1e-7)
@@ -57,7 +66,10 @@ def test_each_rule_picks_out_exactly_its_leaf():
 def test_rules_name_levels():
     frame = table(n=600)
     y = 50 * (frame["city"] == "Lyon") * frame["age"] + frame["income"] / 1e4
-    assert m5c.CausalM5Tree(method="refined").fit(frame[["city", "age", "income"]], y).rules() == ["city ≠ Lyon", "city = Lyon"]
+    assert m5c.CausalM5Tree(method="refined").fit(frame[["city", "age", "income"]], y).rules() == [
+        "city ≠ Lyon",
+        "city = Lyon",
+    ]
 
 
 def test_a_leaf_says_why_it_stopped():
@@ -65,7 +77,9 @@ def test_a_leaf_says_why_it_stopped():
     constant = m5c.CausalM5Tree().fit(x, np.full(60, 0.1)).leaves_[0]
     assert constant.node.fit.r2_adj == 1 and "same for all" in constant.why_stopped
     assert "p + 2 = 3" in m5c.CausalM5Tree().fit(x[:5], x[:5, 0] ** 2).leaves_[0].why_stopped
-    assert "Neither beats the undivided 1.000" in m5c.CausalM5Tree().fit(x, 2 * x[:, 0]).leaves_[0].why_stopped
+    assert (
+        "Neither beats the undivided 1.000" in m5c.CausalM5Tree().fit(x, 2 * x[:, 0]).leaves_[0].why_stopped
+    )
 
 
 def test_the_published_rule_leaves_cdc_whole(cdc):

@@ -8,6 +8,7 @@ import numpy as np
 from m5c.errors import InputError, check_whole
 from m5c.pipeline import Pipeline
 from m5c.result import MatchResult
+from m5c.settings import Settings
 from m5c.summary import effect_format
 from m5c.table.sample import Sample
 
@@ -58,9 +59,12 @@ def placebo_pipeline(result: MatchResult, seed: int) -> Pipeline | None:
 
 def placebo(result: MatchResult, seed: int = 0) -> Placebo:
     """The tree is grown again without the held-out controls, so that their outcomes cannot help it."""
-    pipeline = placebo_pipeline(result, seed)
+    return run_placebo(placebo_pipeline(result, seed), result.settings)
+
+
+def run_placebo(pipeline: Pipeline | None, settings: Settings) -> Placebo:
     try:
-        found = pipeline.run(result.settings) if pipeline else None
+        found = pipeline.run(settings) if pipeline else None
     except InputError:
         found = None
     if found is None:

@@ -32,7 +32,8 @@ class SolverCheck:
             f"python-mip (CBC) solved {self.n_solved} treated units' programs again, drawn at random with seed "
             f"{self.seed}. {self.n_agreed} of {self.n_solved} agree on both ε and a, to a millionth of the leaf's "
             f"largest weight; the largest gap is {self.largest_gap:.1g} of it."
-            + f" The {self.seconds:g} s limit left {late} more unchecked." * bool(late)
+            + f" The {self.seconds:g} s limit left {late} more unchecked."
+            * bool(late)
         )
 
 

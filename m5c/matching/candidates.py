@@ -48,7 +48,9 @@ class Fences:
         reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
         for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
             offered, wanted = np.sort(column[control_rows]), column[treated_rows]
-            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
+            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(
+                offered, wanted + reach, "right"
+            )
             reasons[alone] = description
         return [f"No control in its leaf has {reason}." for reason in reasons]
 
@@ -57,7 +59,12 @@ class LeafIndex:
     """A spatial index of one leaf's controls. It is exact for any weights, and fastest near its own."""
 
     def __init__(
-        self, points: np.ndarray, counts: np.ndarray, members: np.ndarray, weights: np.ndarray, reach: np.ndarray
+        self,
+        points: np.ndarray,
+        counts: np.ndarray,
+        members: np.ndarray,
+        weights: np.ndarray,
+        reach: np.ndarray,
     ) -> None:
         self.members, self.counts, self.reach = members.copy(), counts, reach
         # A fence outweighs any distance, and weightless columns still break ties.

@@ -10,9 +10,15 @@ from m5c.plots import style
 from m5c.result import MatchResult
 
 
-def intervals(table: pd.DataFrame, label: str, ax: Axes | None = None, column: str = "att") -> Axes:
+def intervals(
+    table: pd.DataFrame,
+    label: str,
+    ax: Axes | None = None,
+    column: str = "att",
+    size: tuple[float, float] | None = None,
+) -> Axes:
     """A row for each of the table's: `column` as a dot, `ci_low` to `ci_high` as a line."""
-    ax, rows = style.axes(ax, (5.6, 0.9 + 0.25 * len(table))), np.arange(len(table))
+    ax, rows = style.axes(ax, size or (5.6, 0.9 + 0.25 * len(table))), np.arange(len(table))
     ax.axvline(0, color=style.MUTED, linewidth=0.8)
     ax.hlines(rows, table["ci_low"], table["ci_high"], color=style.INK, linewidth=1.4)
     ax.plot(table[column], rows, "o", color=style.INK, markersize=5)

@@ -20,7 +20,10 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
     at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
     profile, ax = result.effects.profile[at], style.axes(ax, (4.6, 3.6))
     offered = matches.candidates[profile] >= 0
-    x, chosen = result.sample.controls.x[matches.candidates[profile][offered]], matches.chosen[profile][offered]
+    x, chosen = (
+        result.sample.controls.x[matches.candidates[profile][offered]],
+        matches.chosen[profile][offered],
+    )
     widths = np.abs(x - treated.x[profile]).sum(axis=0) * matches.weights[matches.leaf[profile]]
     shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
     features = [result.design.features[j] for j in shown]
@@ -28,7 +31,9 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
     points, target = origin + span * x[:, shown], origin + span * treated.x[profile, shown]
     for point in points[chosen]:
         ax.plot(*np.array([target, point]).T, color=style.CONTROL, linewidth=0.8, alpha=0.5)
-    ax.scatter(*points[~chosen].T, s=28, facecolor="none", edgecolor=style.CONTROL, alpha=0.6, label="candidate")
+    ax.scatter(
+        *points[~chosen].T, s=28, facecolor="none", edgecolor=style.CONTROL, alpha=0.6, label="candidate"
+    )
     ax.scatter(*points[chosen].T, s=46, color=style.CONTROL, label="chosen", zorder=3)
     ax.scatter(*target, s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
     ax.locator_params(nbins=5)

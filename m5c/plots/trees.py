@@ -45,7 +45,9 @@ def tree(result: MatchResult, ax: Axes | None = None, most: int = 100, effects: 
     for at, children in opened.items():
         for child in children:
             lines.append([(x[at], y[at]), (x[at], y[child]), (x[child], y[child])])
-            ax.text(x[at] + 0.05, y[child] - 0.05, style.short(nodes[child].condition, 30), va="bottom", **text)  # type: ignore[arg-type]
+            ax.text(
+                x[at] + 0.05, y[child] - 0.05, style.short(nodes[child].condition, 30), va="bottom", **text
+            )  # type: ignore[arg-type]
     ax.add_collection(LineCollection(lines, colors=style.MUTED, linewidths=1))
     ax.scatter([x[at] for at in tips], [y[at] for at in tips], s=22, color=style.ACCENT, zorder=3)
     for at in tips:

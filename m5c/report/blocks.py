@@ -11,15 +11,12 @@ from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.plots.balance import important_covariates
 from m5c.report import html
 from m5c.report.html import Block
-from m5c.report.reproduce import reproduce
 from m5c.report.source import Source
 from m5c.report.viewer import viewer_data
 from m5c.result import MatchResult
 from m5c.settings import as_names
 from m5c.summary import counted, effect_format
 from m5c.table.columns import without_asides
-
-__all__ = ["answer", "balance", "effects", "header", "matched_sets", "reproduce", "solver_check", "tree", "trust"]
 
 # Without row-level data, no effect is shown for a group with fewer treated units than this.
 SMALL_GROUP = 5
@@ -34,7 +31,11 @@ _MEANINGS = {
 def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
     """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
     example, roles = source.dataset if source else None, result.design.roles
-    return example if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome) else None
+    return (
+        example
+        if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome)
+        else None
+    )
 
 
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
@@ -43,32 +44,37 @@ def header(result: MatchResult, source: Source, title: str | None = None) -> Blo
     title = title or (example and example.question) or effect
     return html.heading(
         title,
-        f"{effect} · " * (title != effect) + f"{source.name} · {result.n_treated:,} treated, {result.n_control:,} controls · "
+        f"{effect} · "
+        * (title != effect)
+        + f"{source.name} · {result.n_treated:,} treated, {result.n_control:,} controls · "
         f"{result.settings.method} method, {leaves}",
     )
 
 
-def _tiles(result: MatchResult) -> Block:
+def tiles(result: MatchResult) -> list[tuple[str, str, str]]:
+    """The headline figures, each with its label and a note."""
     show = effect_format(result.att, result.se)
     interval = f"95% interval {show(result.ci[0])} to {show(result.ci[1])}"
-    return html.macro(
-        "tiles",
-        [
-            ("Effect on the treated", show(result.att), interval if result.se >= 0 else "no interval"),
-            ("Raw difference", show(result.raw_difference), "before matching"),
-            ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD| after matching; good up to {GOOD_SMD}"),
-        ],
-    )
+    return [
+        ("Effect on the treated", show(result.att), interval if result.se >= 0 else "no interval"),
+        ("Raw difference", show(result.raw_difference), "before matching"),
+        ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD| after matching; good up to {GOOD_SMD}"),
+    ]
 
 
 def _in_words(result: MatchResult) -> str:
     outcome, show = result.design.outcome, effect_format(result.att, result.se)
-    units = counted(result.n_treated - result.n_unmatched, "matched treated unit" if result.n_unmatched else "treated unit")
+    units = counted(
+        result.n_treated - result.n_unmatched,
+        "matched treated unit" if result.n_unmatched else "treated unit",
+    )
     size, direction = show(abs(result.att)), "lower" if result.att < 0 else "higher"
     if outcome.levels.tolist() == [0, 1]:
         size += f" ({100 * abs(result.att):.1f} percentage points)"
     low, high = result.ci
-    verdict = "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
+    verdict = (
+        "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
+    )
     return (
         f"Among the {units}, {outcome.name} averages {size} {direction} than among comparable controls. "
         + (f"The 95% interval, {show(low)} to {show(high)}, {verdict}. " if result.se >= 0 else "")
@@ -87,7 +93,7 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
             context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
         context.append(dataset.source)
     parts = html.stack(
-        _tiles(result),
+        html.macro("tiles", tiles(result)),
         html.say(_in_words(result), tone="lead"),
         html.say(" ".join(context), tone="small"),
         html.macro("doubts", doubts),
@@ -106,9 +112,21 @@ def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
 def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
     """A table that has `att`, `se` and an interval among its columns."""
     show = effect_format(result.att, result.se)
-    spans = [f"{show(low)} to {show(high)}" if high >= low else "–" for low, high in table[["ci_low", "ci_high"]].to_numpy()]
-    names = {"att": "Effect", "se": "SE", "n_treated": "Treated", "n_control": "Controls", "r2_adj": "R²adj", "rule": "Rule"}
-    table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(columns=names)
+    spans = [
+        f"{show(low)} to {show(high)}" if high >= low else "–"
+        for low, high in table[["ci_low", "ci_high"]].to_numpy()
+    ]
+    names = {
+        "att": "Effect",
+        "se": "SE",
+        "n_treated": "Treated",
+        "n_control": "Controls",
+        "r2_adj": "R²adj",
+        "rule": "Rule",
+    }
+    table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(
+        columns=names
+    )
     formats = dict.fromkeys(("Effect", "SE"), lambda value: show(value).replace("n/a", "–"))
     return html.table(table.assign(**{"95% interval": spans}), formats | {"95% interval": str})
 
@@ -131,8 +149,13 @@ def tree(result: MatchResult, rows: bool = True) -> Block:
         details.append({"number": at, "rule": leaf.rule, "why": leaf.why_stopped, "slopes": shown})
     n_leaves = result.tree.n_leaves
     return html.stack(
-        html.picture(plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"),
-        html.say(f"Of {n_leaves:,} leaves, these have the most treated units." * (n_leaves > len(table)), tone="small"),
+        html.picture(
+            plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"
+        ),
+        html.say(
+            f"Of {n_leaves:,} leaves, these have the most treated units." * (n_leaves > len(table)),
+            tone="small",
+        ),
         effect_table(result, table),
         html.macro("leaves", details),
     )
@@ -143,12 +166,17 @@ def effects(result: MatchResult, by: Iterable[Hashable] | None = None, rows: boo
     least, parts = 1 if rows else SMALL_GROUP, []
     if result.tree.n_leaves > 1:
         floor = max(least, int(result.leaves["n_treated"].nlargest(40).min()))
-        caption = f"Leaves with {counted(floor, 'treated unit')} or more. The dashed line is the overall effect."
+        caption = (
+            f"Leaves with {counted(floor, 'treated unit')} or more. The dashed line is the overall effect."
+        )
         parts += [html.macro("subheading", "Effects by leaf")]
         parts += [html.picture(plots.forest, result, least=floor, alt="Effects by leaf", caption=caption)]
     for name in as_names(by) or ():
         table = _masked(result.effects_by(name), rows)
-        parts += [html.macro("subheading", f"Effects by {name}"), effect_table(result, table[table["n_treated"] >= least])]
+        parts += [
+            html.macro("subheading", f"Effects by {name}"),
+            effect_table(result, table[table["n_treated"] >= least]),
+        ]
         parts += [html.picture(plots.forest, result, name, least=least, alt=f"Effects by {name}")]
     if parts:
         parts.append(html.say("Among many groups, some differ by chance alone.", tone="small"))
@@ -166,33 +194,47 @@ def matched_sets(result: MatchResult, rows: bool = True) -> Block:
     )
     lost = result.unmatched
     lost = lost.head(500) if rows else lost["reason"].value_counts().to_frame("Treated units")
-    caption = f"{counted(result.n_unmatched, 'treated unit')} without a match" + "; the first 500" * (rows and result.n_unmatched > 500)
+    caption = f"{counted(result.n_unmatched, 'treated unit')} without a match" + "; the first 500" * (
+        rows and result.n_unmatched > 500
+    )
     return html.stack(
-        html.macro("viewer", viewer_data(result)) if rows else html.say("Row-level data is left out of this report."),
+        html.macro("viewer", viewer_data(result))
+        if rows
+        else html.say("Row-level data is left out of this report."),
         html.table(lost, caption=caption) if result.n_unmatched else None,
         html.say(sentence),
         html.side_by_side(
-            [html.picture(plots.set_sizes, result, alt="Set sizes"), html.picture(plots.reuse, result, alt="Reuse of controls")]
+            [
+                html.picture(plots.set_sizes, result, alt="Set sizes"),
+                html.picture(plots.reuse, result, alt="Reuse of controls"),
+            ]
         ),
     )
 
 
-def balance(result: MatchResult, covariates: Iterable[str] | None = None) -> Block:
-    """The love plot, the table, and the distributions of the named or most important covariates."""
+def balance(result: MatchResult) -> Block:
+    """The love plot and the table."""
     table, (low, high) = result.balance, GOOD_VARIANCE_RATIO
-    flags = pd.DataFrame({"smd_after": table["smd_after"].abs() > GOOD_SMD, "vr_after": (table["vr_after"] < low) | (table["vr_after"] > high)})
+    flags = pd.DataFrame(
+        {
+            "smd_after": table["smd_after"].abs() > GOOD_SMD,
+            "vr_after": (table["vr_after"] < low) | (table["vr_after"] > high),
+        }
+    )
     names = {"smd": "SMD", "vr": "Var. ratio", "ks": "K-S", "ovl": "Overlap"}
     titles = {column: f"{names[column.split('_')[0]]} {column.split('_')[1]}" for column in table}
-    pictures = [
-        html.picture(plots.distribution, result, name, when, alt=f"{name}, {when} matching")
-        for name in covariates or important_covariates(result)
-        for when in ("before", "after")
-    ]
     return html.stack(
         html.picture(plots.love, result, alt="Standardized mean differences before and after matching"),
         html.table(table.rename(columns=titles).rename_axis("Covariate"), flags=flags.rename(columns=titles)),
-        html.macro("subheading", "The covariates that matter most"),
-        html.side_by_side(pictures),
+    )
+
+
+def distributions(result: MatchResult, covariates: Iterable[str] | None = None) -> Block:
+    """The named or the most important covariates, before and after matching."""
+    return html.side_by_side(
+        html.picture(plots.distribution, result, name, when, alt=f"{name}, {when} matching")
+        for name in covariates or important_covariates(result)
+        for when in ("before", "after")
     )
 
 
@@ -207,4 +249,10 @@ def notebook_card(result: MatchResult) -> str:
     """A result's display in Jupyter."""
     words = html.say(_in_words(result))
     notices = html.say(*result.notices, tone="small")
-    return html.stack(html.styles(), _tiles(result), words, html.macro("doubts", result.warnings), notices)._repr_html_()
+    return html.stack(
+        html.styles(),
+        html.macro("tiles", tiles(result)),
+        words,
+        html.macro("doubts", result.warnings),
+        notices,
+    )._repr_html_()

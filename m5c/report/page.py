@@ -69,9 +69,14 @@ def render(notebook: Any, template: jinja2.Template) -> str:
         elif cell.cell_type == "code":
             sections[-1].parts += [Markup("<pre>{}</pre>").format(cell.source)] * ("show-code" in tags)
             sections[-1].parts += _outputs(cell)
-    title = facts(notebook).get("title", "m5c report")
+    return lay_out(facts(notebook).get("title", "m5c report"), sections, template, notebook)
+
+
+def lay_out(title: str, sections: list[Section], template: jinja2.Template, notebook: Any = None) -> str:
     try:
-        return template.render(title=title, front=sections[0], sections=sections[1:], version=__version__, notebook=notebook)
+        return template.render(
+            title=title, front=sections[0], sections=sections[1:], version=__version__, notebook=notebook
+        )
     except jinja2.TemplateError as error:
         raise InputError(f"The template failed: {error}.") from None
 

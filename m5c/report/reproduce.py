@@ -40,14 +40,18 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
     if not (source.path or source.example):
         return None
     own = source.dataset.arguments if source.dataset else {}
-    arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
+    arguments = {
+        k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)
+    }
     file = "./" * (source.name.startswith("-") or "." not in source.name) + source.name
     words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
     for name, value in (arguments | source.read_options | options).items():
         if isinstance(value, dict):
             value = [f"{column}={width}" for column, width in value.items()]
         if isinstance(value, list):
-            value = ",".join('"{}"'.format(str(x).replace('"', '""')) if set(str(x)) & set(',"') else str(x) for x in value)
+            value = ",".join(
+                '"{}"'.format(str(x).replace('"', '""')) if set(str(x)) & set(',"') else str(x) for x in value
+            )
         if name == "rows":
             words += ["--no-rows"] * (not value)
         elif value is not None and (name, value) != ("seed", 0):

@@ -31,12 +31,18 @@ class Source:
         if self.dataset is None:
             return given
         own = self.dataset.arguments
-        own["covariates"] = [c for c in own["covariates"] if c not in (given.get("treatment"), given.get("outcome"))]
+        own["covariates"] = [
+            c for c in own["covariates"] if c not in (given.get("treatment"), given.get("outcome"))
+        ]
         return own | given
 
 
 def load_source(
-    data: Any = None, example: str | None = None, seed: int = 0, snapshot: str | None = None, **read_options: Any
+    data: Any = None,
+    example: str | None = None,
+    seed: int = 0,
+    snapshot: str | None = None,
+    **read_options: Any,
 ) -> Source:
     """Open a path, a frame or a `Dataset` (`data`), or a named example.
 
@@ -44,6 +50,8 @@ def load_source(
     """
     if snapshot and Path(snapshot).exists():
         return pickle.loads(Path(snapshot).read_bytes())
+    if isinstance(data, Source):
+        return data
     read_options = {name: value for name, value in read_options.items() if value is not None}
     if (data is None) == (example is None):
         raise InputError("Give one table: either a file (or frame), or an example such as 'nhefs'.")

@@ -17,7 +17,9 @@ _TWINS_NAMED = 3
 def viewer_data(result: MatchResult) -> dict[str, Any]:
     """The treated units in the table's order; as many as fit."""
     order = np.argsort(result.sample.treated.rows)
-    cells_a_unit = (1 + result.matches.chosen.sum(axis=1).mean()) * (len(source_columns(result.design.features)) + 4)
+    cells_a_unit = (1 + result.matches.chosen.sum(axis=1).mean()) * (
+        len(source_columns(result.design.features)) + 4
+    )
     count = min(len(order), max(1, int(_MOST_CELLS / cells_a_unit)))
     while True:
         data = _pack(result, order[:count])
@@ -27,7 +29,12 @@ def viewer_data(result: MatchResult) -> dict[str, Any]:
 
 
 def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
-    design, matches, treated, controls = result.design, result.matches, result.sample.treated, result.sample.controls
+    design, matches, treated, controls = (
+        result.design,
+        result.matches,
+        result.sample.treated,
+        result.sample.controls,
+    )
     profiles, show = result.effects.profile[units], effect_format(result.att, result.se)
     links = matches.shares[profiles]
     used, places = np.unique(links.indices, return_inverse=True)
@@ -46,7 +53,8 @@ def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
         "columns": columns,
         # Row r of these is treated unit r, and then the control profiles follow.
         "y": [_brief(value) for value in outcomes],
-        "labels": [str(label) for label in labels[treated.rows[units]]] + [", ".join(map(str, labels[t])) for t in twins],
+        "labels": [str(label) for label in labels[treated.rows[units]]]
+        + [", ".join(map(str, labels[t])) for t in twins],
         "twins": controls.count[used].tolist(),
         "named": _TWINS_NAMED,
         "leaf": matches.leaf[profiles].tolist(),

@@ -18,7 +18,7 @@ from m5c.report.source import Source, load_source
 from m5c.saving import check_target, replacing
 from m5c.settings import as_names, changed_arguments, plain, split_arguments
 from m5c.table.design import prepare
-from m5c.table.groups import groups_of
+from m5c.table.groups import cut_into_groups
 
 StrPath = str | os.PathLike[str]
 CELL_SECONDS = 3600
@@ -68,7 +68,9 @@ def write_report(
         The seconds that one cell may take.
     """
     split_arguments({"treatment": 0, "outcome": 0} | arguments)
-    files = Files(output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None)
+    files = Files(
+        output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None
+    )
     source = load_source(data, example, seed, sheet=sheet, decimal=decimal, encoding=encoding)
     given = source.arguments(treatment=treatment, outcome=outcome, **arguments)
     parameters = check_report(source, given, by, rows, title, seed)
@@ -76,14 +78,19 @@ def write_report(
 
 
 def check_report(
-    source: Source, arguments: dict[str, Any], by: Any = None, rows: bool = True, title: Any = None, seed: int = 0
+    source: Source,
+    arguments: dict[str, Any],
+    by: Any = None,
+    rows: bool = True,
+    title: Any = None,
+    seed: int = 0,
 ) -> dict[str, Any]:
     """Find whatever is wrong before a kernel starts. Gives the notebook's parameters."""
     roles, settings = split_arguments(arguments)
     design = prepare(source.frame, roles)
     pick_solver(settings.solver, settings.psi, len(design.features))
     for name in as_names(by) or ():
-        groups_of(design, name, design.is_treated.nonzero()[0])
+        cut_into_groups(design.frame, name, design.roles, design.is_treated.nonzero()[0])
     where = {"data": source.path and source.path.resolve(), "example": source.example, **source.read_options}
     options = {"by": as_names(by), "rows": bool(rows), "title": title, "seed": check_whole("seed", seed)}
     return changed_arguments(design.roles, settings) | plain(where | options)
@@ -109,11 +116,17 @@ class Files:
         data: StrPath | None = None,
     ) -> None:
         self.output = Path(output).expanduser()
-        self.notebook, layout, table = (Path(p).expanduser() if p else None for p in (notebook, template, data))
+        self.notebook, layout, table = (
+            Path(p).expanduser() if p else None for p in (notebook, template, data)
+        )
         check_target(self.output, [self.notebook, layout, table])
         self.targets = [self.output]
         if keep_notebook:
-            kept = self.output.with_suffix(".ipynb") if keep_notebook is True else Path(keep_notebook).expanduser()
+            kept = (
+                self.output.with_suffix(".ipynb")
+                if keep_notebook is True
+                else Path(keep_notebook).expanduser()
+            )
             check_target(kept, [self.notebook, layout, table, self.output])
             self.targets.append(kept)
         self.template: jinja2.Template = page.load_template(layout)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from m5c import datasets
 from m5c.datasets.catalogue import SIMULATED
-from m5c.errors import InputError, check_choice, check_whole
+from m5c.errors import InputError, check_choice, check_number, check_whole
 from m5c.report.source import frame_checksum
 from m5c.settings import Roles
 from m5c.studies import baselines
@@ -35,6 +35,7 @@ def compare(
     seed: int = 0,
     *,
     time_limit: float | None = SECONDS,
+    budget: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     store: str | Path | None = None,
@@ -50,24 +51,35 @@ def compare(
     methods : names or functions, optional
         By default all ten. A function is called as `f(x, treated, y, seed)`.
     time_limit : seconds for one run. A method whose first run is stopped is not tried again.
+    budget : CPU seconds for one method. Judging by its first run, the repeats that would not fit are not tried.
     jobs, scheduler : local workers, or the address of a Dask scheduler.
     store : a folder that keeps finished runs, so that a second call resumes.
     """
     chosen = check_methods(baselines.QUICK + baselines.SLOW if methods is None else methods)
     repeats, seed = check_whole("repeats", repeats, 1, 10_000), check_whole("seed", seed)
+    budget = math.inf if budget is None else check_number("budget", budget)
     runner, study = Runner(jobs, scheduler, store, time_limit), _Study.of(dataset, repeats, seed)
     firsts = runner.run([study.task(method, [0]) for method in chosen], "First runs")
     outcomes, later = {}, list[tuple[Method, list[int]]]()
     for method, first in zip(chosen, firsts, strict=True):
         rest, outcomes[method, 0] = list(range(1, repeats)), _one_of(first, 0)
         if first["status"] in ("timed out", "not installed"):
-            note = first["note"] if first["status"] == "not installed" else f"not tried: the first run {first['note']}"
+            note = (
+                first["note"]
+                if first["status"] == "not installed"
+                else f"not tried: the first run {first['note']}"
+            )
             outcomes |= {(method, repeat): first | {"note": note} for repeat in rest}
         elif rest and study.draws and first["value"] and first["value"]["shares_fit"]:
             later.append((method, rest))
         else:
-            later += [(method, [repeat]) for repeat in rest]
-    for (method, group), outcome in zip(later, runner.run([study.task(*pair) for pair in later]), strict=True):
+            cost = first["value"]["seconds"] if first["value"] else 0
+            later += [(method, [repeat]) for repeat in rest if (repeat + 1) * cost <= budget]
+            skipped = {"status": "timed out", "note": f"more runs would pass the budget of {budget:g} s"}
+            outcomes |= {(method, repeat): skipped for repeat in rest}
+    for (method, group), outcome in zip(
+        later, runner.run([study.task(*pair) for pair in later]), strict=True
+    ):
         outcomes |= {(method, repeat): _one_of(outcome, at) for at, repeat in enumerate(group)}
     rows = [
         {"method": _name(method), "repeat": repeat, "true_att": study.true_att} | outcomes[method, repeat]
@@ -130,7 +142,13 @@ class _Study:
         # Survey answers fit in a byte, which makes each task an eighth as large to send.
         small = x.clip(-128, 127).astype(np.int8)
         table = (small if (small == x).all() else x, treated, y)
-        return cls(table, [frame_checksum(data.frame), repr(data.arguments)], seed, truth, draw_treated(treated, repeats, seed))
+        return cls(
+            table,
+            [frame_checksum(data.frame), repr(data.arguments)],
+            seed,
+            truth,
+            draw_treated(treated, repeats, seed),
+        )
 
     def task(self, method: Method, repeats: list[int]) -> Task:
         draws = [self.draws[repeat] for repeat in repeats] if self.draws else []

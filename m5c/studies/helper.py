@@ -23,7 +23,9 @@ from m5c.errors import InputError
 Outcome = dict[str, Any]  # status ("ok", "failed", "timed out" or "not installed"), value and note
 
 # One thread a run: CPU times are then comparable, and no result depends on the number of workers.
-_ONE_THREAD = dict.fromkeys(("M5C_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("M5C_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1"
+)
 _idle: queue.SimpleQueue["_Helper"] = queue.SimpleQueue()
 _alive: set["_Helper"] = set()
 
@@ -36,7 +38,11 @@ class _Helper:
     def __init__(self) -> None:
         # Whatever a killed run leaves in its temporary folder goes with the helper.
         self.scratch = tempfile.TemporaryDirectory(prefix="m5c-", ignore_cleanup_errors=True)
-        own = {"M5C_PROGRESS": "0", "TMPDIR": self.scratch.name, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        own = {
+            "M5C_PROGRESS": "0",
+            "TMPDIR": self.scratch.name,
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        }
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,

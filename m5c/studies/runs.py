@@ -63,7 +63,9 @@ class Runner:
         from joblib import Parallel, delayed
 
         # Threads are enough, as each only waits for its helper process.
-        pool = Parallel(self.jobs or cores(), backend="threading", return_as="generator_unordered", pre_dispatch="n_jobs")
+        pool = Parallel(
+            self.jobs or cores(), backend="threading", return_as="generator_unordered", pre_dispatch="n_jobs"
+        )
         try:
             yield from pool(delayed(_numbered)(*payload) for payload in payloads)
         finally:
@@ -80,12 +82,16 @@ class Runner:
             try:
                 client.wait_for_workers(1, timeout=120)
             except TimeoutError:
-                raise InputError(f"The cluster has no workers. Start one: dask worker {self.scheduler}") from None
+                raise InputError(
+                    f"The cluster has no workers. Start one: dask worker {self.scheduler}"
+                ) from None
             running, numbers = as_completed(loop=client.loop), {}
 
             def top_up() -> None:
                 # Data goes inside each task, not scattered, so the scheduler can resend it if a worker dies.
-                for payload in islice(payloads, max(0, 2 * max(sum(client.nthreads().values()), 1) - len(numbers))):
+                for payload in islice(
+                    payloads, max(0, 2 * max(sum(client.nthreads().values()), 1) - len(numbers))
+                ):
                     future = client.submit(_numbered, *payload, pure=False)
                     numbers[future.key] = payload[0]
                     running.add(future)
@@ -98,7 +104,9 @@ class Runner:
                 except KilledWorker:
                     yield at, {"status": "failed", "value": None, "note": "every worker that tried it died"}
                 except Exception as error:
-                    raise RunError(f"The cluster failed ({error!r}). Is the same m5c on every machine?") from error
+                    raise RunError(
+                        f"The cluster failed ({error!r}). Is the same m5c on every machine?"
+                    ) from error
                 top_up()
 
     def _path(self, task: Task) -> Path | None:
@@ -112,7 +120,9 @@ class Runner:
             return None
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
-            longer = saved["outcome"]["status"] == "timed out" and (self.time_limit or 1e99) > saved["time_limit"]
+            longer = (
+                saved["outcome"]["status"] == "timed out" and (self.time_limit or 1e99) > saved["time_limit"]
+            )
             return saved["outcome"] if saved["format"] == STORE_FORMAT and not longer else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
@@ -120,7 +130,12 @@ class Runner:
     def _save(self, task: Task, outcome: Outcome) -> None:
         # A failure may have been the machine's, so it is tried again next time.
         if (path := self._path(task)) and outcome["status"] in ("ok", "timed out"):
-            record = {"format": STORE_FORMAT, "key": task.key, "time_limit": self.time_limit, "outcome": outcome}
+            record = {
+                "format": STORE_FORMAT,
+                "key": task.key,
+                "time_limit": self.time_limit,
+                "outcome": outcome,
+            }
             write_text(path, json.dumps(record))
 
 

@@ -21,7 +21,18 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LONGEST_LINE = 10_000_000
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp950", "cp949", "cp1252"]
+_CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp950",
+    "cp949",
+    "cp1252",
+]
 
 
 def read_text(file: Path, encoding: str | None, notes: list[str]) -> tuple[pd.DataFrame, str]:
@@ -43,7 +54,9 @@ def read_text(file: Path, encoding: str | None, notes: list[str]) -> tuple[pd.Da
     except LookupError:
         raise InputError(f"encoding {quoted(encoding)} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError:
-        raise InputError(f"it is not {encoding} text throughout. Save it as UTF-8, or give encoding.") from None
+        raise InputError(
+            f"it is not {encoding} text throughout. Save it as UTF-8, or give encoding."
+        ) from None
 
 
 def _chunks(file: Path) -> Iterator[bytes]:
@@ -94,7 +107,9 @@ def _legacy_encoding(error: UnicodeDecodeError, line: int, notes: list[str]) -> 
 
 def _check_is_text(start: str) -> None:
     controls = len(re.findall(r"[\x01-\x08\x0e-\x19\x1c-\x1f]", start))
-    if controls > len(start) / 50 or start.lstrip().lower().startswith(("%pdf", "<!doctype", "<html", "<?xml", '{"', "[{")):
+    if controls > len(start) / 50 or start.lstrip().lower().startswith(
+        ("%pdf", "<!doctype", "<html", "<?xml", '{"', "[{")
+    ):
         raise InputError("it is not a table. Save it as CSV, xlsx, Parquet, or a Stata, SPSS or SAS file.")
 
 
@@ -120,7 +135,9 @@ def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator
         if isinstance(error, UnicodeError):
             raise
         if strict:
-            raise InputError(f"line {line} has a quote that is not closed, or a cell too long ({error}).") from None
+            raise InputError(
+                f"line {line} has a quote that is not closed, or a cell too long ({error})."
+            ) from None
 
 
 def _agreement(head: list[str], separator: str) -> tuple[float, int]:
@@ -137,4 +154,6 @@ def _detect_separator(head: list[str]) -> str:
     scores = {separator: _agreement(head, separator) for separator in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     count, width = _agreement(head, " ")
-    return " " if count > scores[best][0] and (width > scores[best][1] or count > 2 * scores[best][0]) else best
+    return (
+        " " if count > scores[best][0] and (width > scores[best][1] or count > 2 * scores[best][0]) else best
+    )

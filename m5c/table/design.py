@@ -34,7 +34,7 @@ class Design:
 def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     """Check `frame` against `roles`. Raises `InputError` for anything that could give a wrong answer."""
     check_frame(frame)
-    roles = _find_roles(frame, roles)
+    roles = find_roles(frame, roles)
     labels, notes = _labels(frame, roles.id)
     exact, caliper = roles.exact or (), roles.caliper or {}
     others = [roles.treatment, roles.outcome, roles.id]
@@ -67,7 +67,9 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     _check_copies(features, is_treated, outcome)
     for label in caliper:
         if columns[label].kind == "text":
-            raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
+            raise InputError(
+                f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it."
+            )
     calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
     notices = tuple(dict.fromkeys(notes))
@@ -132,7 +134,7 @@ def _label_codes(frame: pd.DataFrame, label: Hashable) -> dict[str, float]:
     return dict(frame.attrs.get("m5c", {}).get("codes", {}).get(str(label), {}))
 
 
-def _find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
+def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
     """The roles with each name replaced by the frame's own label for it."""
     single = {
         role: find_column(frame, getattr(roles, role), role)
@@ -148,7 +150,9 @@ def _find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
         labels = [find_column(frame, name, role) for name in names]
         for part in ("treatment", "outcome"):
             if single[part] in labels:
-                raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it.")
+                raise InputError(
+                    f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it."
+                )
         unique = tuple(dict.fromkeys(labels))
         several[role] = dict(zip(labels, names.values(), strict=True)) if role == "caliper" else unique
     return replace(roles, **single, **several)  # type: ignore[arg-type]

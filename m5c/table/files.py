@@ -21,7 +21,11 @@ from m5c.table import binary, delimited
 from m5c.table.columns import Column, read_column
 from m5c.table.names import is_row_names
 
-_STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _SPLIT_IT = "Keep only the rows and columns you need."
 
 
@@ -81,7 +85,9 @@ def _unpacked(file: Path, scratch: Path) -> Path:
         if len(names) > 1:
             names = [n for n in names if not Path(n).stem.lower().startswith(("readme", "licen"))]
         if len(names) != 1:
-            raise InputError(f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}.")
+            raise InputError(
+                f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}."
+            )
         limits.check(archive.getinfo(names[0]).file_size, limits.UNZIPPED_BYTES, "bytes unzipped", _SPLIT_IT)
         with archive.open(names[0]) as stream:
             return _copy(stream, scratch / f"table{Path(names[0]).suffix}")

@@ -4,11 +4,12 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from m5c import limits
 from m5c.errors import InputError, quoted
+from m5c.settings import Roles
 from m5c.table.columns import Column, read_column
-from m5c.table.design import Design
 from m5c.table.encoding import Feature
 from m5c.table.names import find_column
 from m5c.table.roles import fill_blanks
@@ -17,12 +18,15 @@ from m5c.table.roles import fill_blanks
 _FEW = 8
 
 
-def groups_of(design: Design, name: Hashable, rows: np.ndarray) -> Column:
-    """The group of each of `rows`, as a text column without blanks."""
-    label = find_column(design.frame, name, "by")
-    if label == design.roles.outcome:
+def cut_into_groups(
+    frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.ndarray | None = None
+) -> Column:
+    """The group of each of `rows` (all by default), as a text column without blanks."""
+    label = find_column(frame, name, "a group")
+    if label == roles.outcome:
         raise InputError(f"Grouping by the outcome, {quoted(label)}, would bias every group's effect.")
-    column = read_column(design.frame[label], label in (design.roles.categorical or ())).take(rows)
+    column = read_column(frame[label], label in (roles.categorical or ()))
+    column = column if rows is None else column.take(rows)
     column = column.as_text() if column.kind == "text" or len(column.levels) <= _FEW else _quartiles(column)
     limits.check(len(column.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
     return fill_blanks(column)[0][0] if column.n_blank else column
@@ -32,6 +36,8 @@ def _quartiles(column: Column) -> Column:
     ends = np.searchsorted(np.cumsum(column.counts), np.arange(1, 4) / 4 * column.counts.sum())
     cuts = sorted(set(np.minimum(ends, len(column.levels) - 2).tolist()))
     feature = Feature(column.name, column)
-    names = [feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)]
+    names = [
+        feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)
+    ]
     codes = np.where(column.codes < 0, -1, np.searchsorted(cuts, column.codes))
     return replace(column, kind="text", levels=np.array(names, dtype=object), codes=codes)

@@ -1,5 +1,6 @@
 """The causal M5 tree."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -67,7 +68,10 @@ class Leaf:
         design = design.loc[:, (design != 0).any()]
         design.insert(0, free_name("const", design.columns), 1.0)
         y = pd.Series(controls.y[controls.members(self.profiles)] + tree.offset_, name=tree.outcome_name_)
-        return OLS(y, design).fit()
+        with warnings.catch_warnings():
+            # One-hot columns sum to 1; statsmodels then takes the minimum-norm solution, as the method does.
+            warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
+            return OLS(y, design).fit()
 
 
 class CausalM5Tree:
@@ -118,7 +122,9 @@ class CausalM5Tree:
         outcome = read_column(pd.Series(y, name=getattr(y, "name", None) or "y"))
         for column in (*columns, outcome):
             if column.n_blank:
-                raise InputError(f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them.")
+                raise InputError(
+                    f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them."
+                )
         features, _ = encode(columns)
         check_enough_controls(len(frame), len(features))
         values = as_outcome(outcome, {}).values()
@@ -200,7 +206,10 @@ class CausalM5Tree:
             assert node.split and node.children
             feature = self.features_[node.split.feature]
             left = x[rows, node.split.feature] <= feature.scale(feature.values[node.split.rank])
-            pending += [(self.nodes_[node.children[1]], rows[~left]), (self.nodes_[node.children[0]], rows[left])]
+            pending += [
+                (self.nodes_[node.children[1]], rows[~left]),
+                (self.nodes_[node.children[0]], rows[left]),
+            ]
 
     def _fitted(self) -> Self:
         if not hasattr(self, "leaves_"):
@@ -224,14 +233,20 @@ def _divide(nursery: Nursery, part: slice, split: Split, goes_left: np.ndarray) 
     profiles, n_left = nursery.order[split.feature][part] & PROFILE, split.n_profiles_left
     goes_left[profiles[:n_left]], goes_left[profiles[n_left:]] = 1, 0
     columns = [nursery.order[j : j + 1] for j in range(len(nursery.order))]
-    spread(lambda column: partition(column, part.start, part.stop, goes_left), columns, len(columns) * len(profiles))
+    spread(
+        lambda column: partition(column, part.start, part.stop, goes_left),
+        columns,
+        len(columns) * len(profiles),
+    )
     return slice(part.start, part.start + n_left), slice(part.start + n_left, part.stop)
 
 
 def _as_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
         if np.ndim(X) != 2:
-            raise InputError(f"X must be a DataFrame or a two-dimensional array; got {np.ndim(X)} dimensions.")
+            raise InputError(
+                f"X must be a DataFrame or a two-dimensional array; got {np.ndim(X)} dimensions."
+            )
         X = pd.DataFrame(X).rename(columns=lambda at: f"x{at}")
     check_frame(X)
     return X

@@ -42,7 +42,9 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
         least = len(tree.features_) + 2
         return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
     left, right = split.sides
-    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
+    start = (
+        f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
+    )
     small = min(left.n, right.n) < tree.theta_
     if tree.method == "paper":
         penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
@@ -51,7 +53,9 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
             f"{start} with R²adj {left.r2_adj:.3f} and {right.r2_adj:.3f}{penalty}. "
             f"{winner} beats the undivided {split.hurdle:.3f}."
         )
-    penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
+    penalty = (
+        f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
+    )
     return (
         f"{start} and removes {split.strength:.2%} of the squared error{penalty * small}. "
         f"It {'beats' if split.accepted else 'would have to beat'} {split.hurdle:.2%}."

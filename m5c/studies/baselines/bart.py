@@ -8,7 +8,9 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
     return estimate_draws(x, treated, y, seed, [np.flatnonzero(treated)])[0]
 
 
-def estimate_draws(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]) -> list[float]:
+def estimate_draws(
+    x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]
+) -> list[float]:
     model = BARTModel()
     model.sample(x[~treated], y[~treated], general_params={"random_seed": seed, "num_threads": 1})
     return [float(y[rows].mean() - np.mean(model.predict(x[rows], terms="y_hat"))) for rows in draws]

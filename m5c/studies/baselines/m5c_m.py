@@ -10,5 +10,7 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
     return pipeline(x, treated, y).run(Settings(psi=1)).effects.estimate("m5c_m")[0]
 
 
-def estimate_draws(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]) -> list[float]:
+def estimate_draws(
+    x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]
+) -> list[float]:
     return over_draws(pipeline(x, treated, y), Settings(psi=1), "m5c_m", draws)

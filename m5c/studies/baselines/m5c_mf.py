@@ -10,5 +10,7 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
     return pipeline(x, treated, y).run(Settings()).att
 
 
-def estimate_draws(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]) -> list[float]:
+def estimate_draws(
+    x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]
+) -> list[float]:
     return over_draws(pipeline(x, treated, y), Settings(), "m5c_mf", draws)

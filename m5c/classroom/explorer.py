@@ -1,0 +1,263 @@
+"""The explorer: live sliders for λ, θ and ψ."""
+
+import asyncio
+import traceback
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as w
+import pandas as pd
+import traitlets
+
+from m5c import plots
+from m5c.classroom import panels
+from m5c.classroom.chooser import TableChooser
+from m5c.classroom.session import Session
+from m5c.errors import InputError, RunError
+from m5c.report import html
+from m5c.report.reproduce import python_line
+from m5c.report.source import Source, load_source
+from m5c.result import MatchResult
+from m5c.settings import METHODS, Settings, changed_arguments, split_arguments
+
+# On NHEFS the published tree has small children, so λ and θ matter as well as ψ.
+FIRST_EXAMPLE = "nhefs"
+_SETTINGS = ("lambda_", "theta", "psi", "method")
+# Long enough for changes that queued up during a redraw to arrive, so that only the last is computed.
+_SETTLE_SECONDS = 0.02
+
+
+def explore(
+    frame: Any = None,
+    treatment: Hashable | None = None,
+    outcome: Hashable | None = None,
+    *,
+    example: str | None = None,
+    blind: bool = False,
+    **arguments: Any,
+) -> "Explorer":
+    """A widget with sliders for λ, θ and ψ. It takes a frame, a path or an `example`, and `match`'s arguments.
+
+    With `blind=True` it shows balance and the placebo error, and hides the effect until asked.
+    """
+    source = load_source(frame, example or (FIRST_EXAMPLE if frame is None else None))
+    return Explorer(source, source.arguments(treatment=treatment, outcome=outcome, **arguments), blind)
+
+
+class Explorer(w.VBox):
+    """Set `lambda_`, `theta`, `psi`, `method` or `blind` to change it; `result` is the current fit."""
+
+    lambda_ = traitlets.CFloat()
+    theta = traitlets.CInt()
+    psi = traitlets.CInt()
+    method = traitlets.Unicode()
+    blind = traitlets.Bool()
+
+    def __init__(self, source: Source, arguments: dict[str, Any], blind: bool) -> None:
+        roles, self._initial = split_arguments(arguments)
+        self.session = Session(source, roles)
+        first = {name: getattr(self._initial, name) for name in _SETTINGS} | {"blind": blind}
+        first["theta"] = self._initial.theta_for(self._n_columns)
+        self._drawn: dict[str, Any] = {}
+        self._swept: pd.DataFrame | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._syncing = False
+        super().__init__(self._build(first), **first)
+        for name, control in self.controls.items():
+            control.observe(lambda change, name=name: setattr(self, name, change["new"]), "value")
+        self.observe(self._changed, list(self.controls))
+        self.unit.observe(lambda _: self._syncing or self._soon(), "value")
+        self._refresh()
+
+    def _build(self, first: dict[str, Any]) -> list[w.Widget]:
+        def slider(kind: type, name: str, label: str, low: float, high: float, step: float) -> Any:
+            options = {
+                "continuous_update": False,
+                "style": {"description_width": "8.5em"},
+                "layout": {"width": "27em"},
+            }
+            return kind(
+                first[name], min=low, max=max(high, first[name]), step=step, description=label, **options
+            )
+
+        self.controls = {
+            "lambda_": slider(w.FloatSlider, "lambda_", "λ  penalty", 0, 1, 0.01),
+            "theta": slider(w.IntSlider, "theta", "θ  small child", 0, 300, 1),
+            "psi": slider(w.IntSlider, "psi", "ψ  candidates", 1, 26, 1),
+            "method": w.ToggleButtons(
+                options=list(METHODS), value=first["method"], style={"button_width": "7em"}
+            ),
+            "blind": w.Checkbox(
+                first["blind"], description="Blind: hide the effect while tuning", indent=False
+            ),
+        }
+        self.chooser = TableChooser(self.session.source.example, self._open, self._attempt)
+        self.unit = w.BoundedIntText(1, min=1, description="Treated unit", layout={"width": "12em"})
+        self.buttons = {
+            "sweep": w.Button(description="Sweep λ, θ and ψ"),
+            "report": w.Button(description="Write the report"),
+        }
+        self.buttons["sweep"].on_click(lambda _: self._attempt(self.sweep))
+        self.buttons["report"].on_click(lambda _: self._attempt(self.write_report))
+        names = ("status", "estimate", "tree", "love", "set", "remarks", "report", "sweep", "tried")
+        shown = self.panels = {name: w.HTML().add_class(f"m5c-{name}") for name in names}
+        shown["status"].layout.min_height = "3.4em"
+        controls, row = list(self.controls.values()), {"flex_flow": "row wrap"}
+        return [
+            w.HTML(html.styles()._repr_html_(), layout={"display": "none"}),
+            self.chooser,
+            w.HBox(
+                [w.VBox(controls[:3]), w.VBox([*controls[3:], w.HBox(list(self.buttons.values()))])],
+                layout=row,
+            ),
+            *(shown[name] for name in ("status", "report", "estimate", "tree")),
+            w.HBox([shown["love"], w.VBox([self.unit, shown["set"]])], layout=row),
+            *(shown[name] for name in ("sweep", "remarks", "tried")),
+        ]
+
+    @property
+    def result(self) -> MatchResult:
+        """The fit for the current settings."""
+        if self._timer:
+            self._update()
+        assert self.session.result
+        return self.session.result
+
+    @property
+    def tried(self) -> pd.DataFrame:
+        """The settings tried on this table; without the effect while blind."""
+        _ = self.result
+        return self.session.tried.drop(columns=["effect"] * self.blind)
+
+    def sweep(
+        self,
+        lambdas: Iterable[float] = (0, 0.1, 0.5),
+        thetas: Iterable[int] | None = None,
+        psis: Iterable[int] = (5, 10, 20),
+    ) -> pd.DataFrame:
+        """Draw the estimate, balance and leaf count over a grid. θ is by default 1, 2 and 4 times its usual value."""
+        _, usual = self.result, Settings().theta_for(self._n_columns)
+        axes = (lambdas, [usual, 2 * usual, 4 * usual] if thetas is None else thetas, psis)
+        self._swept = self.session.sweep(*(sorted(set(axis)) for axis in axes), with_placebo=self.blind)  # type: ignore[arg-type]
+        self._refresh()
+        return self._swept.drop(columns=["effect"] * self.blind)
+
+    def write_report(self) -> Path:
+        """Write the report for the current settings, under a name that is not taken."""
+        from m5c.report.write import write_report
+
+        if self.blind:
+            raise InputError("The report shows the effect. Settle on the settings, then untick Blind.")
+        result, source = self.result, self.session.source
+        path = next(path for n in count(1) if not (path := Path(f"m5c-report-{n}.html")).exists())
+        write_report(source, path, **changed_arguments(result.design.roles, result.settings))
+        wrote = html.say(f"Wrote {path}; open it from the file browser. This line gives the same result:")
+        self.panels["report"].value = html.stack(
+            wrote, html.macro("reproduce", {}, [python_line(result, source)])
+        )._repr_html_()
+        return path
+
+    @property
+    def _n_columns(self) -> int:
+        return len(self.session.pipeline.sample.design.features)
+
+    @traitlets.validate(*_SETTINGS)
+    def _check(self, proposal: Any) -> Any:
+        Settings(**{proposal["trait"].name: proposal["value"]})
+        return proposal["value"]
+
+    def _changed(self, change: Any) -> None:
+        control = self.controls[change["name"]]
+        if control.value == change["new"]:
+            self._soon()
+            return
+        # Set from code: the control follows, and the work is done before the assignment returns.
+        if hasattr(control, "max"):
+            control.max = max(control.max, change["new"])
+        control.value = change["new"]
+        self._update()
+
+    def _soon(self) -> None:
+        try:
+            loop = asyncio.get_running_loop()
+        except RuntimeError:
+            self._update()
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._timer = loop.call_later(_SETTLE_SECONDS, self._update)
+
+    def _update(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+        self._attempt(self._refresh)
+
+    def _attempt(self, action: Callable[[], Any]) -> None:
+        """Run an action, showing that the explorer is busy, and any error in place."""
+        status, busy = self.panels["status"], html.say("Working…", tone="busy")._repr_html_()
+        status.value = busy
+        try:
+            action()
+        except Exception as error:
+            known = isinstance(error, InputError | RunError)
+            words = str(error) if known else "".join(traceback.format_exception_only(error))
+            status.value = html.say(
+                f"{words} What is shown below has not changed.", tone="warn"
+            )._repr_html_()
+        if status.value == busy:
+            status.value = ""
+
+    def _open(self, source: Source, arguments: dict[str, Any]) -> None:
+        session = Session(source, split_arguments(arguments)[0])
+        session.move_to(self._settings(len(session.pipeline.sample.design.features)), self.blind)
+        self.session, self._swept = session, None
+        self._refresh()
+
+    def _settings(self, n_columns: int) -> Settings:
+        theta = None if self.theta == Settings().theta_for(n_columns) else self.theta
+        return replace(
+            self._initial, lambda_=round(self.lambda_, 10), theta=theta, psi=self.psi, method=self.method
+        )
+
+    def _refresh(self) -> None:
+        session, settings, blind = self.session, self._settings(self._n_columns), self.blind
+        why = session.move_to(settings, with_placebo=blind)
+        result = session.result
+        assert result
+        self._syncing, self.unit.max, self._syncing = True, result.n_treated, False
+        unit, rules = result.units.index[self.unit.value - 1], result.tree.rules()
+        fit = (session, settings.method, settings.psi, rules)
+
+        def one_set() -> html.Block:
+            facts = result.units.iloc[self.unit.value - 1]
+            caption = f"Row {unit}, leaf {facts['leaf']:.0f}: {facts['n_matched']:.0f} chosen, ε = {facts['epsilon']:.3g}, a = {facts['a']:.3g}"
+            return html.picture(plots.matched_set, result, unit, alt="One matched set", caption=caption)
+
+        # Each panel is drawn again only if what it depends on has changed.
+        drawings: dict[str, tuple[Any, Callable[[], html.Block]]] = {
+            "estimate": (
+                (fit, blind),
+                lambda: panels.estimate(result, session.placebo(settings) if blind else None),
+            ),
+            "report": (fit, html.say),
+            "tree": (
+                (session, rules),
+                lambda: html.picture(plots.tree, result, most=16, effects=False, alt="The tree"),
+            ),
+            "love": (fit, lambda: html.picture(plots.love, result, most=20, alt="Love plot")),
+            "set": ((fit, unit), one_set),
+            "remarks": (fit, lambda: panels.remarks(result)),
+            "sweep": (
+                (self._swept is not None and self._swept.to_json(), blind),
+                lambda: html.say() if self._swept is None else panels.sweep(self._swept, blind),
+            ),
+            "tried": (object(), lambda: panels.tried(session.tried, result, blind)),
+        }
+        for name, (key, draw) in drawings.items():
+            if self._drawn.get(name) != key:
+                self.panels[name].value, self._drawn[name] = draw()._repr_html_(), key
+        self.panels["status"].value = html.say(why, tone="note")._repr_html_()
