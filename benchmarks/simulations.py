@@ -1,7 +1,7 @@
 """Simulated tables with a known effect, beyond the paper's hyb20var.
 
-The refined method's constants were chosen on `DEVELOPMENT` and on hyb20var, with seeds from 1,000 up.
-`HELD_OUT` was only ever measured. Each function draws covariates and gives the log odds of treatment, the
+Of these, only `DEVELOPMENT` was used to choose the refined method's constants, with seeds from 1,000 up. Keep
+`HELD_OUT` for final measurements. Each function draws covariates and gives the log odds of treatment, the
 mean untreated outcome, the effect and the noise's standard deviation (None for a 0/1 outcome).
 """
 
@@ -80,9 +80,7 @@ ROWS = DEVELOPMENT | COVERAGE | HELD_OUT
 @cache
 def population_att(name):
     """The effect on the treated of the whole population, which is what the intervals aim at."""
-    _, log_odds, _, effect, _ = globals()[name](
-        np.random.default_rng(0), 1_000_000 if name in COVERAGE else 10
-    )
+    _, log_odds, _, effect, _ = globals()[name](np.random.default_rng(0), 1_000_000 if name in COVERAGE else 10)
     return float(np.average(effect + np.zeros_like(log_odds), weights=expit(log_odds)))
 
 

@@ -49,9 +49,7 @@ def _add_match_options(parser: argparse.ArgumentParser) -> None:
     table("--encoding", help="a text file's encoding, if detected wrongly")
     method = parser.add_argument_group("the method").add_argument
     method("--method", choices=list(METHODS), help="default: paper")
-    method(
-        "--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)"
-    )
+    method("--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)")
     method("--theta", type=int, metavar="N", help="a child under N controls is small (default: max(30, 2p))")
     method("--psi", type=int, metavar="N", help="candidates for each treated unit (default: 20)")
     method("--solver", choices=SOLVERS, help="default: auto")
@@ -86,9 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command("report", "Write an HTML report on a table, or on one of the paper's experiments.")
     report.add_argument("data", nargs="?", metavar="FILE", help=f"a table, or one of: {', '.join(STUDIES)}")
-    report.add_argument(
-        "-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name"
-    )
+    report.add_argument("-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name")
     _add_match_options(report)
     page = report.add_argument_group("the page").add_argument
     page("--title")
@@ -101,9 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
     study("--full", action="store_true", help="run the slow baselines too")
     study("--methods", type=_names, metavar="A,B", help="run only these")
     study("--repeats", type=int, metavar="N", help="default: 30")
-    study(
-        "--budget", type=float, metavar="SECONDS", help="CPU time for each method; later repeats are skipped"
-    )
+    study("--budget", type=float, metavar="SECONDS", help="CPU time for each method; later repeats are skipped")
     _add_run_options(report)
 
     match = command("match", "Match a table and print the estimate.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from m5c.cli import STUDIES
 from m5c.errors import InputError
-from m5c.settings import ROLE_NAMES, SETTING_NAMES
+from m5c.settings import ROLE_NAMES, SETTING_NAMES, split_arguments
 
 _SOURCE = ("data", "example", "seed", "sheet", "decimal", "encoding")
 _FILES = ("output", "notebook", "template", "keep_notebook")
@@ -28,21 +28,19 @@ def _refuse(names: Collection[str], where: str) -> None:
 
 def _matched(options: dict[str, Any], export: str | None) -> Any:
     from m5c.export import export_paths
-    from m5c.pipeline import match
+    from m5c.pipeline import Pipeline
     from m5c.report.source import load_source
     from m5c.saving import check_target
 
     source = load_source(**_pick(options, _SOURCE))
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
-    arguments = source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES))
-    return match(source.frame, **{"treatment": None, "outcome": None} | arguments)
+    roles, settings = split_arguments(source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES)))
+    return Pipeline.of(source.frame, roles).run(settings)
 
 
 def _export(result: Any, directory: str) -> None:
-    print(
-        f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr
-    )
+    print(f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr)
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:

@@ -1,7 +1,6 @@
 """The error for whatever a user can mend, and the checks that raise it."""
 
 import difflib
-import math
 import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -36,7 +35,7 @@ def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < math.inf
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
 
 
 def check_number(name: str, value: Any, low: float = 0) -> float:

@@ -48,11 +48,7 @@ def _with_labels(table: pd.DataFrame, labels: pd.Index, name: str) -> pd.DataFra
 
 def _guard(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = (
-        isinstance(cell, str)
-        and cell.lstrip().startswith(("=", "+", "-", "@"))
-        and not _NUMBER.fullmatch(cell)
-    )
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
 

@@ -125,9 +125,7 @@ class Pipeline:
     def _matcher(self, settings: Settings) -> LeafMatcher:
         key = (settings.lambda_, settings.theta_for(len(self.sample.design.features)))
         if settings.method not in self._matchers or self._matchers[settings.method][0] != key:
-            matcher = LeafMatcher(
-                self._grow(settings), self.sample.treated, self.fences, METHODS[settings.method]
-            )
+            matcher = LeafMatcher(self._grow(settings), self.sample.treated, self.fences, METHODS[settings.method])
             self._matchers[settings.method] = (key, matcher)
         return self._matchers[settings.method][1]
 

@@ -130,9 +130,7 @@ class MatchResult:
         return table.set_axis(pd.Index(groups.levels, name=groups.name))
 
     def _effects_of(self, codes: np.ndarray, n_groups: int) -> pd.DataFrame:
-        parts = np.split(
-            np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=n_groups))[:-1]
-        )
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=n_groups))[:-1])
         return pd.DataFrame([group_row(*self.effects.estimate(self.headline, units)) for units in parts])
 
     @property

@@ -75,9 +75,7 @@ class Roles:
             object.__setattr__(self, role, as_names(getattr(self, role)))
         if self.caliper is not None:
             if not isinstance(self.caliper, Mapping):
-                raise InputError(
-                    f"caliper must map columns to widths, such as {{'age': 5}}; got {self.caliper!r}."
-                )
+                raise InputError(f"caliper must map columns to widths, such as {{'age': 5}}; got {self.caliper!r}.")
             widths = {name: check_number(f"caliper for {name!r}", w) for name, w in self.caliper.items()}
             object.__setattr__(self, "caliper", widths)
 
@@ -97,7 +95,9 @@ def split_arguments(arguments: Mapping[str, Any]) -> tuple[Roles, Settings]:
     """Sort keyword arguments of `match` into roles and settings, refusing a misspelt one."""
     for name in arguments:
         check_choice("An argument's name", name, ROLE_NAMES + SETTING_NAMES)
-    roles = {"treatment": None, "outcome": None} | {k: v for k, v in arguments.items() if k in ROLE_NAMES}
+    roles: dict[str, Any] = dict.fromkeys(("treatment", "outcome")) | {
+        k: v for k, v in arguments.items() if k in ROLE_NAMES
+    }
     return Roles(**roles), Settings(**{k: v for k, v in arguments.items() if k in SETTING_NAMES})
 
 

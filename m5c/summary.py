@@ -19,9 +19,7 @@ def effect_format(att: float, se: float) -> Callable[[float], str]:
     def show(value: float) -> str:
         if not math.isfinite(value):
             return "n/a"
-        text = (
-            f"{value:.4g}" if abs(digits) > 8 else f"{round(value, max(digits, 0)) + 0.0:,.{max(digits, 0)}f}"
-        )
+        text = f"{value:.4g}" if abs(digits) > 8 else f"{round(value, max(digits, 0)) + 0.0:,.{max(digits, 0)}f}"
         return text.replace("-", "−")
 
     return show

@@ -50,11 +50,7 @@ def _refined_split(x, y, lambda_, theta):
         for value in np.unique(np.minimum(deciles, values[-2])) if len(values) > 1 else []:
             left = x[:, j] <= value
             if (smaller := min(left.sum(), (~left).sum())) >= p + 2:
-                gain = (
-                    1
-                    - (fit(x[left], y[left])[1] + fit(x[~left], y[~left])[1]) / sse
-                    - lambda_ * (smaller < theta)
-                )
+                gain = 1 - (fit(x[left], y[left])[1] + fit(x[~left], y[~left])[1]) / sse - lambda_ * (smaller < theta)
                 if gain > best_gain + 1e-8:
                     best, best_gain = (j, value), gain
     return best if best and best_gain > 1 - np.exp(-3 * (p + 1) / (n - 2 * (p + 1))) else None
@@ -69,11 +65,7 @@ def leaves(x, y, is_control, lambda_, theta, method="paper", rows=None):
     if split is None:
         return [rows]
     left = x[rows, split[0]] <= split[1]
-    return [
-        leaf
-        for side in (left, ~left)
-        for leaf in leaves(x, y, is_control, lambda_, theta, method, rows[side])
-    ]
+    return [leaf for side in (left, ~left) for leaf in leaves(x, y, is_control, lambda_, theta, method, rows[side])]
 
 
 def paper_method(x, treated, y, psi):

@@ -36,9 +36,7 @@ def table(seed=0, n=240):
 def tied_table(seed=0, n=300):
     """Few distinct values, so that twins and equal distances abound."""
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame(
-        {"a": rng.integers(0, 8, n), "b": rng.binomial(1, 0.3, n), "c": rng.integers(0, 4, n)}
-    )
+    frame = pd.DataFrame({"a": rng.integers(0, 8, n), "b": rng.binomial(1, 0.3, n), "c": rng.integers(0, 4, n)})
     frame["d"] = rng.choice(list("uvw"), n, p=[0.6, 0.28, 0.12])
     frame["t"] = rng.binomial(1, 0.25, n)
     frame["y"] = (frame["a"] - 3) ** 2 + frame["b"] * frame["c"] + frame["t"] + rng.integers(0, 3, n)

@@ -25,12 +25,8 @@ re75,0.0838632407,1.0763440359,0.1074844075,0.1383381441,1.3083045316,0.12952803
 def test_balance_equals_matchit():
     expected = pd.read_csv(io.StringIO(MATCHIT), index_col=0)
     frame = nsw_mixtape.load_pandas().data
-    found = m5c.balance_table(
-        frame, "treat", list(expected.index), np.where(frame["treat"], 1, frame["age"] % 4)
-    )
-    np.testing.assert_allclose(
-        found[expected.columns].where(expected.notna()), expected, rtol=1e-7, atol=1e-9
-    )
+    found = m5c.balance_table(frame, "treat", list(expected.index), np.where(frame["treat"], 1, frame["age"] % 4))
+    np.testing.assert_allclose(found[expected.columns].where(expected.notna()), expected, rtol=1e-7, atol=1e-9)
 
 
 def test_overlap_has_its_known_values():

@@ -90,9 +90,7 @@ def test_what_was_done_is_said():
 
 def test_distinct_measurements_are_kept():
     rng = np.random.default_rng(0)
-    frame = CLEAN.assign(
-        salary=rng.choice(np.arange(20_000, 90_000), 240, replace=False), paid=rng.random(240)
-    )
+    frame = CLEAN.assign(salary=rng.choice(np.arange(20_000, 90_000), 240, replace=False), paid=rng.random(240))
     assert {"salary", "paid"} <= set(matched(frame).balance.index)
 
 
@@ -111,11 +109,7 @@ def test_treated_names_one_value_against_the_rest(clean):
 def test_a_yes_no_outcome_is_zero_and_one():
     high = CLEAN["y"] > 2
     expected = matched(CLEAN.assign(y=high * 1.0)).att
-    assert (
-        matched(CLEAN.assign(y=high)).att
-        == matched(CLEAN.assign(y=np.where(high, "Yes", "no"))).att
-        == expected
-    )
+    assert matched(CLEAN.assign(y=high)).att == matched(CLEAN.assign(y=np.where(high, "Yes", "no"))).att == expected
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, "", " ", "NA", "N/A", "."])
@@ -125,8 +119,7 @@ def test_blanks_are_named_or_dropped(clean, column, blank):
     refused(frame, f"'{column}' (1)", "data row 4", "missing=")
     dropped = matched(frame, missing="drop")
     assert (
-        dropped.att == pytest.approx(m5c.match(CLEAN.drop(3), "t", "y").att)
-        and "Dropped 1 of 240" in dropped.summary()
+        dropped.att == pytest.approx(m5c.match(CLEAN.drop(3), "t", "y").att) and "Dropped 1 of 240" in dropped.summary()
     )
 
 
@@ -233,9 +226,7 @@ def test_awkward_covariates_run():
 
 
 def test_limits_are_refused(monkeypatch):
-    wide = pd.DataFrame(np.random.default_rng(0).random((600, 501))).assign(
-        t=np.arange(600) % 9 == 0, y=range(600)
-    )
+    wide = pd.DataFrame(np.random.default_rng(0).random((600, 501))).assign(t=np.arange(600) % 9 == 0, y=range(600))
     refused(wide, "encoded columns: 501")
     refused(table(n=2000).assign(ward=lambda f: f.index % 201), "levels in 'ward': 201", categorical="ward")
     monkeypatch.setattr(limits, "ROWS", 100)

@@ -39,13 +39,9 @@ def test_json_goes_to_standard_output_and_the_export_reproduces_it(tmp_path):
         expected.tree.n_leaves,
     )
     assert found["n_treated"] + found["n_control"] == 240 and "Left out 'wave'" in done.stderr
-    assert found["effects_by"]["smoker"]["1"]["att"] == pytest.approx(
-        expected.effects_by("smoker").at["1", "att"]
-    )
+    assert found["effects_by"]["smoker"]["1"]["att"] == pytest.approx(expected.effects_by("smoker").at["1", "att"])
     data = pd.read_csv(tmp_path / "out" / "matched_data.csv")
-    assert smf.wls("y ~ t", data, weights=data["weight"]).fit().params["t"] == pytest.approx(
-        found["att"], rel=1e-12
-    )
+    assert smf.wls("y ~ t", data, weights=data["weight"]).fit().params["t"] == pytest.approx(found["att"], rel=1e-12)
 
 
 def test_an_export_never_overwrites_its_input(tmp_path, capsys):
@@ -71,9 +67,7 @@ def test_only_what_is_needed_is_imported(code, heavy):
 
 @pytest.mark.parametrize("name", m5c.plots.__all__)
 def test_plots_draw_any_name_and_change_no_style(name):
-    result = matched(
-        table().rename(columns={"age": "$\\bad{$", "y": "_$^$"}), outcome="_$^$", method="refined"
-    )
+    result = matched(table().rename(columns={"age": "$\\bad{$", "y": "_$^$"}), outcome="_$^$", method="refined")
     before, (figure, ax) = dict(matplotlib.rcParams), pyplot.subplots()
     assert getattr(m5c.plots, name)(result, ax=ax) is ax and ax.has_data()
     figure.canvas.draw()
@@ -85,8 +79,6 @@ def test_plots_draw_any_name_and_change_no_style(name):
 def test_the_love_plot_shows_the_tables_numbers():
     result = matched(table())
     ax = m5c.plots.love(result)
-    drawn = dict(
-        zip((label.get_text() for label in ax.get_yticklabels()), ax.lines[1].get_xdata(), strict=True)
-    )
+    drawn = dict(zip((label.get_text() for label in ax.get_yticklabels()), ax.lines[1].get_xdata(), strict=True))
     pyplot.close("all")
     assert drawn == result.balance["smd_after"].abs().to_dict()

@@ -58,9 +58,7 @@ SAVED = {
     "grouped": text(CLEAN.assign(income=CLEAN["income"].map("{:,.2f}".format))),
     "grouped whole": text(CLEAN.assign(age=(CLEAN["age"] * 101).map("{:,}".format))),
     "european": text(CLEAN.assign(income=CLEAN["income"].map(european)), sep=";", decimal=","),
-    "european whole": text(
-        CLEAN.assign(age=(CLEAN["age"] * 101).map(european).str[:-3]), sep=";", decimal=","
-    ),
+    "european whole": text(CLEAN.assign(age=(CLEAN["age"] * 101).map(european).str[:-3]), sep=";", decimal=","),
     "title": "Survey of 2024, wave 2\n\nExported by,someone\n" + text(),
     "title in cells": "Survey,,,,,\n,,,,,\n" + text(),
     "group names": "People,,,,Trial,\n" + text(),
@@ -97,9 +95,7 @@ def read(folder, content, name="table {1} é.csv", **options):
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_same_estimate_however_it_was_saved(tmp_path, clean, content):
     result = matched(read(tmp_path, content))
-    assert result.att == pytest.approx(clean.att, rel=1e-9) and result.balance.index.equals(
-        clean.balance.index
-    )
+    assert result.att == pytest.approx(clean.att, rel=1e-9) and result.balance.index.equals(clean.balance.index)
 
 
 @pytest.mark.parametrize(

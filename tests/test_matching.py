@@ -23,9 +23,7 @@ def test_matches_estimates_and_errors_equal_the_plain_method(seed):
     y = 8 * x[:, 3] * x[:, 0] + 4 * (x[:, 1] > 0.6) + x[:, 2] + treated + rng.normal(0, 0.2, 260)
     expected, shares = reference.paper_method(x, treated, y, psi=8)
     result = matched(pd.DataFrame(x).assign(t=treated, y=y), psi=8)
-    assert pair_set(result) == {
-        (i, k, round(shares[i, k], 9)) for i, k in zip(*np.nonzero(shares), strict=True)
-    }
+    assert pair_set(result) == {(i, k, round(shares[i, k], 9)) for i, k in zip(*np.nonzero(shares), strict=True)}
     for name, (att, se) in expected.items():
         assert result.estimates.loc[name, ["att", "se"]].tolist() == pytest.approx([att, se])
     assert result.ci == pytest.approx((result.att - 1.959964 * result.se, result.att + 1.959964 * result.se))
@@ -96,9 +94,7 @@ def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
 @pytest.mark.parametrize("method", ["paper", "refined"])
 def test_treated_outcomes_never_touch_the_matching(method):
     frame = tied_table()
-    scrambled = frame.assign(
-        y=np.where(frame["t"], np.random.default_rng(0).normal(0, 99, len(frame)), frame["y"])
-    )
+    scrambled = frame.assign(y=np.where(frame["t"], np.random.default_rng(0).normal(0, 99, len(frame)), frame["y"]))
     first, second = matched(frame, method=method), matched(scrambled, method=method)
     assert pair_set(first) == pair_set(second) and first.placebo() == second.placebo()
 
@@ -128,9 +124,7 @@ def test_twins_share_evenly_and_are_expanded_only_on_request():
 @given(SEEDS, METHODS)
 def test_exact_and_caliper_hold_and_lose_only_whom_they_must(seed, method):
     frame = table(seed).assign(site=lambda f: np.arange(len(f)) % 3)
-    result = matched(
-        frame, covariates=["age", "income"], exact=["city", "site"], caliper={"age": 2}, method=method
-    )
+    result = matched(frame, covariates=["age", "income"], exact=["city", "site"], caliper={"age": 2}, method=method)
     frame["leaf"] = result.tree.apply(frame)
     possible = frame.query("t == 1").reset_index().merge(frame.query("t == 0"), on=["city", "site", "leaf"])
     assert set(result.pairs["treated"]) == set(possible.query("abs(age_x - age_y) <= 2")["index"])
@@ -159,10 +153,7 @@ def test_small_and_lopsided_tables_run():
     single = matched(frame.drop(frame.index[frame["t"] == 1][1:]))
     assert np.isnan(single.se) and single.to_dict()["se"] is None and "no standard error" in single.summary()
     assert matched(frame.assign(t=1 - frame["t"]), psi=30).n_control < 60
-    assert (
-        matched(frame.query("t == 0").head(8).pipe(lambda f: pd.concat([f, frame.query("t == 1")]))).n_control
-        == 8
-    )
+    assert matched(frame.query("t == 0").head(8).pipe(lambda f: pd.concat([f, frame.query("t == 1")]))).n_control == 8
     assert matched(frame.assign(y=3.0)).att == 0
 
 

@@ -27,9 +27,7 @@ def test_it_balances_cdc_and_lalonde(cdc, shared):
 def test_it_errs_less_on_each_treated_unit(name):
     # Every unit's true effect is 2, so 200 units measure the error far more steadily than one ATT.
     data = m5c.datasets.load(name)
-    paper, refined = (
-        matched(data.frame, **data.arguments, method=m).units["effect"] for m in ("paper", "refined")
-    )
+    paper, refined = (matched(data.frame, **data.arguments, method=m).units["effect"] for m in ("paper", "refined"))
     assert (refined - 2).abs().mean() < 0.8 * (paper - 2).abs().mean()
 
 
@@ -46,9 +44,7 @@ def test_the_placebo_finds_nothing_on_a_good_table_and_bias_on_a_bad_one():
     assert sum(result.placebo().passed for result in results) >= 17
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4000, 12))
-    frame = pd.DataFrame(x).assign(
-        t=rng.random(4000) < 1 / (1 + np.exp(4 - x.sum(axis=1) / 2)), y=x.sum(axis=1)
-    )
+    frame = pd.DataFrame(x).assign(t=rng.random(4000) < 1 / (1 + np.exp(4 - x.sum(axis=1) / 2)), y=x.sum(axis=1))
     assert not m5c.match(frame, "t", "y").placebo().passed
 
 
@@ -76,9 +72,7 @@ def test_effects_by_group_recover_known_effects():
     result = matched(frame, method="refined")
     by_smoker = result.effects_by("smoker")
     assert by_smoker["att"].tolist() == pytest.approx([2, 5], abs=3 * by_smoker["se"].max())
-    assert result.effects_by("everyone").loc["all", ["att", "se"]].tolist() == pytest.approx(
-        [result.att, result.se]
-    )
+    assert result.effects_by("everyone").loc["all", ["att", "se"]].tolist() == pytest.approx([result.att, result.se])
     by_age = result.effects_by("age")
     assert len(by_age) == 4 and by_age["n_treated"].sum() == result.n_treated
     with pytest.raises(m5c.InputError, match="outcome"):

@@ -56,9 +56,7 @@ def test_the_page_works_offline_in_a_browser(page, tmp_path, nhefs):
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert [url for url in page.requested if not url.startswith("data:")] == [
-        path.as_uri()
-    ] and not page.errors
+    assert [url for url in page.requested if not url.startswith("data:")] == [path.as_uri()] and not page.errors
 
 
 def test_users_text_stays_text(page, tmp_path):
@@ -85,9 +83,9 @@ def test_the_printed_command_reproduces_the_result(tmp_path):
         "caliper": {"age, in years": 1, "income": 3000},
         "psi": 6,
     }
-    html = m5c.write_report(
-        tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments
-    ).read_text("utf-8")
+    html = m5c.write_report(tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments).read_text(
+        "utf-8"
+    )
     expected = matched(frame, "t", "-y $HOME", **arguments)
     command = shlex.split(unescape(re.search(r"<pre>(m5c report .*)</pre>", html)[1]))
     assert json.loads(run("match", *command[2:], "--json", cwd=tmp_path).stdout)["att"] == expected.att
@@ -114,9 +112,7 @@ def test_an_instructors_cell_and_template_are_used(tmp_path):
             "import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"
         ),
     )
-    (tmp_path / "own.j2").write_text(
-        '{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}'
-    )
+    (tmp_path / "own.j2").write_text('{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}')
     # Another environment's kernel, registered under the usual name.
     (decoy := tmp_path / "kernels" / "python3").mkdir(parents=True)
     (decoy / "kernel.json").write_text('{"argv": ["false"], "language": "python", "display_name": "Other"}')
@@ -183,9 +179,7 @@ def test_bad_input_is_named_before_any_kernel_starts(tmp_path, monkeypatch, caps
 @pytest.mark.parametrize("mishap", ["interrupt", "terminate", "kill", "kill the kernel", "time out"])
 def test_a_stopped_report_leaves_the_earlier_one_and_no_process(tmp_path, mishap):
     notebook = nbformat.read(NOTEBOOKS / "report.ipynb", 4)
-    notebook.cells[2:] = [
-        nbformat.v4.new_code_cell("import time\nopen('started', 'w').close()\ntime.sleep(600)")
-    ]
+    notebook.cells[2:] = [nbformat.v4.new_code_cell("import time\nopen('started', 'w').close()\ntime.sleep(600)")]
     nbformat.write(notebook, tmp_path / "slow.ipynb")
     (tmp_path / "report.html").write_text("earlier")
     words = [

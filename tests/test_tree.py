@@ -13,9 +13,7 @@ import m5c
 def bent_problem(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(40, 220)
-    x = np.column_stack(
-        [rng.random(n), rng.integers(0, 6, n) / 5, rng.binomial(1, 0.4, n), rng.random(n).round(1)]
-    )
+    x = np.column_stack([rng.random(n), rng.integers(0, 6, n) / 5, rng.binomial(1, 0.4, n), rng.random(n).round(1)])
     x = np.column_stack([x, 1 - x[:, 2]])[:, : rng.integers(2, 6)]
     y = 6 * (x[:, 0] - 0.5) ** 2 + 3 * (x[:, 1] > 0.5) * x[:, 0] + rng.normal(0, 0.1, n)
     return x, (y > 1.2) * 1.0 if seed % 5 == 0 else y
@@ -77,9 +75,7 @@ def test_a_leaf_says_why_it_stopped():
     constant = m5c.CausalM5Tree().fit(x, np.full(60, 0.1)).leaves_[0]
     assert constant.node.fit.r2_adj == 1 and "same for all" in constant.why_stopped
     assert "p + 2 = 3" in m5c.CausalM5Tree().fit(x[:5], x[:5, 0] ** 2).leaves_[0].why_stopped
-    assert (
-        "Neither beats the undivided 1.000" in m5c.CausalM5Tree().fit(x, 2 * x[:, 0]).leaves_[0].why_stopped
-    )
+    assert "Neither beats the undivided 1.000" in m5c.CausalM5Tree().fit(x, 2 * x[:, 0]).leaves_[0].why_stopped
 
 
 def test_the_published_rule_leaves_cdc_whole(cdc):

@@ -35,9 +35,7 @@ def _imbalance(result: MatchResult) -> Iterator[str]:
     sizes = table["smd_after"].abs().sort_values(ascending=False, kind="stable")
     if len(poor := sizes[sizes > GOOD_SMD]):
         names = listed((f"{name} ({size:.3f})" for name, size in poor.items()), 6)
-        start = (
-            f"Poor balance: {len(poor)} of {len(table)} covariates keep an |SMD| above {GOOD_SMD}: {names}."
-        )
+        start = f"Poor balance: {len(poor)} of {len(table)} covariates keep an |SMD| above {GOOD_SMD}: {names}."
         if result.settings.method == "paper":
             yield f"{start}{_TRY_REFINED} rebalances them."
         else:
@@ -54,8 +52,7 @@ def _why_unbalanced(result: MatchResult, names: list[str]) -> str:
     scarce = [name for name in names if beyond[name] >= 0.1 * result.n_treated]
     rest = [name for name in names if name not in scarce]
     reasons = [
-        f"On {listed(scarce)}, a tenth or more of the treated lie beyond every control of their leaf."
-        * bool(scarce),
+        f"On {listed(scarce)}, a tenth or more of the treated lie beyond every control of their leaf." * bool(scarce),
         f"More weight on {listed(rest)} did not help without unbalancing others: too few controls resemble the "
         "treated on all covariates at once." * bool(rest),
     ]
@@ -75,9 +72,7 @@ def _beyond_controls(result: MatchResult, within_leaf: bool = False) -> dict[str
 def _overlap(result: MatchResult) -> Iterator[str]:
     beyond = {name: count for name, count in _beyond_controls(result).items() if count}
     if beyond:
-        names = listed(
-            f"{name} ({beyond[name]:,})" for name in sorted(beyond, key=lambda name: -beyond[name])
-        )
+        names = listed(f"{name} ({beyond[name]:,})" for name in sorted(beyond, key=lambda name: -beyond[name]))
         start = "Poor overlap" if max(beyond.values()) > 0.02 * result.n_treated else "A small gap in overlap"
         yield f"{start}: of {result.n_treated:,} treated units, some lie outside the controls' range on {names}."
 

@@ -26,7 +26,7 @@ class SolverCheck:
 
     def __str__(self) -> str:
         if not self.n_solved:
-            return f"python-mip (CBC) solved none of {self.n_drawn} programs in {self.seconds:g} s, so nothing was checked."
+            return f"python-mip (CBC) solved no program in {self.seconds:g} s, so nothing was checked."
         late = self.n_drawn - self.n_solved
         return (
             f"python-mip (CBC) solved {self.n_solved} treated units' programs again, drawn at random with seed "

@@ -45,8 +45,7 @@ def judge_strata(data: Dataset, columns: Sequence[str], stratum: np.ndarray) -> 
         if len(controls) and len(treated):
             by_mean += list(treated[data.outcome] - controls[data.outcome].mean())
             by_line += list(
-                treated[data.outcome]
-                - LinearRegression().fit(controls[x], controls[data.outcome]).predict(treated[x])
+                treated[data.outcome] - LinearRegression().fit(controls[x], controls[data.outcome]).predict(treated[x])
             )
     return {
         "strata": len(set(stratum)),
@@ -61,7 +60,8 @@ def plot_strata(data: Dataset, columns: Sequence[str], cuts: dict[str, np.ndarra
     for ax, (name, stratum) in zip(grid.flat, cuts.items(), strict=True):
         palette = np.array(seaborn.color_palette("colorblind"))
         style.axes(ax).scatter(
-            *data.frame[list(columns[:2])].to_numpy().T,
+            data.frame[columns[0]],
+            data.frame[columns[1]],
             c=palette[pd.factorize(stratum)[0] % len(palette)],
             s=9,
         )
@@ -84,18 +84,14 @@ def sdr_curve(x: pd.Series, y: pd.Series, least: int) -> pd.Series:
     for cut in np.unique(x):
         left, right = y[x <= cut], y[x > cut]
         if min(len(left), len(right)) >= least:
-            curve[cut] = y.std(ddof=0) - (
-                len(left) * left.std(ddof=0) + len(right) * right.std(ddof=0)
-            ) / len(y)
+            curve[cut] = y.std(ddof=0) - (len(left) * left.std(ddof=0) + len(right) * right.std(ddof=0)) / len(y)
     return pd.Series(curve, dtype=float, name="SDR").rename_axis(x.name)
 
 
 def plot_curves(curves: Sequence[pd.Series]) -> Sequence[Axes]:
     """A panel for each series, with its highest point marked."""
     size = (max(5, 2.6 * len(curves)), 2.7)
-    panels = pyplot.subplots(1, len(curves), figsize=size, sharey=True, squeeze=False, layout="constrained")[
-        1
-    ][0]
+    panels = pyplot.subplots(1, len(curves), figsize=size, sharey=True, squeeze=False, layout="constrained")[1][0]
     for ax, curve in zip(panels, curves, strict=True):
         style.axes(ax).plot(curve, color=style.CONTROL)
         ax.plot(curve.idxmax(), curve.max(), "o", color=style.INK)

@@ -69,7 +69,7 @@ class Explorer(w.VBox):
         for name, control in self.controls.items():
             control.observe(lambda change, name=name: setattr(self, name, change["new"]), "value")
         self.observe(self._changed, list(self.controls))
-        self.unit.observe(lambda _: self._syncing or self._soon(), "value")
+        self.unit.observe(lambda _: None if self._syncing else self._soon(), "value")
         self._refresh()
 
     def _build(self, first: dict[str, Any]) -> list[w.Widget]:
@@ -79,20 +79,14 @@ class Explorer(w.VBox):
                 "style": {"description_width": "8.5em"},
                 "layout": {"width": "27em"},
             }
-            return kind(
-                first[name], min=low, max=max(high, first[name]), step=step, description=label, **options
-            )
+            return kind(first[name], min=low, max=max(high, first[name]), step=step, description=label, **options)
 
         self.controls = {
             "lambda_": slider(w.FloatSlider, "lambda_", "λ  penalty", 0, 1, 0.01),
             "theta": slider(w.IntSlider, "theta", "θ  small child", 0, 300, 1),
             "psi": slider(w.IntSlider, "psi", "ψ  candidates", 1, 26, 1),
-            "method": w.ToggleButtons(
-                options=list(METHODS), value=first["method"], style={"button_width": "7em"}
-            ),
-            "blind": w.Checkbox(
-                first["blind"], description="Blind: hide the effect while tuning", indent=False
-            ),
+            "method": w.ToggleButtons(options=list(METHODS), value=first["method"], style={"button_width": "7em"}),
+            "blind": w.Checkbox(first["blind"], description="Blind: hide the effect while tuning", indent=False),
         }
         self.chooser = TableChooser(self.session.source.example, self._open, self._attempt)
         self.unit = w.BoundedIntText(1, min=1, description="Treated unit", layout={"width": "12em"})
@@ -140,9 +134,10 @@ class Explorer(w.VBox):
     ) -> pd.DataFrame:
         """Draw the estimate, balance and leaf count over a grid. θ is by default 1, 2 and 4 times its usual value."""
         _, usual = self.result, Settings().theta_for(self._n_columns)
-        axes = (lambdas, [usual, 2 * usual, 4 * usual] if thetas is None else thetas, psis)
-        self._swept = self.session.sweep(*(sorted(set(axis)) for axis in axes), with_placebo=self.blind)  # type: ignore[arg-type]
+        thetas = (usual, 2 * usual, 4 * usual) if thetas is None else thetas
+        self._swept = self.session.sweep(sorted(set(lambdas)), sorted(set(thetas)), sorted(set(psis)), self.blind)
         self._refresh()
+        self.panels["status"].value = html.say("The sweep is drawn under the love plot.", tone="note")._repr_html_()
         return self._swept.drop(columns=["effect"] * self.blind)
 
     def write_report(self) -> Path:
@@ -205,26 +200,24 @@ class Explorer(w.VBox):
         except Exception as error:
             known = isinstance(error, InputError | RunError)
             words = str(error) if known else "".join(traceback.format_exception_only(error))
-            status.value = html.say(
-                f"{words} What is shown below has not changed.", tone="warn"
-            )._repr_html_()
+            status.value = html.say(f"{words} What is shown below has not changed.", tone="warn")._repr_html_()
         if status.value == busy:
             status.value = ""
 
     def _open(self, source: Source, arguments: dict[str, Any]) -> None:
         session = Session(source, split_arguments(arguments)[0])
-        session.move_to(self._settings(len(session.pipeline.sample.design.features)), self.blind)
+        session.move_to(self._settings(), self.blind)
         self.session, self._swept = session, None
+        # A θ left at its default follows the new table's default.
+        self.theta = self.result.tree.theta_
         self._refresh()
 
-    def _settings(self, n_columns: int) -> Settings:
-        theta = None if self.theta == Settings().theta_for(n_columns) else self.theta
-        return replace(
-            self._initial, lambda_=round(self.lambda_, 10), theta=theta, psi=self.psi, method=self.method
-        )
+    def _settings(self) -> Settings:
+        theta = None if self.theta == Settings().theta_for(self._n_columns) else self.theta
+        return replace(self._initial, lambda_=round(self.lambda_, 10), theta=theta, psi=self.psi, method=self.method)
 
     def _refresh(self) -> None:
-        session, settings, blind = self.session, self._settings(self._n_columns), self.blind
+        session, settings, blind = self.session, self._settings(), self.blind
         why = session.move_to(settings, with_placebo=blind)
         result = session.result
         assert result
@@ -234,7 +227,9 @@ class Explorer(w.VBox):
 
         def one_set() -> html.Block:
             facts = result.units.iloc[self.unit.value - 1]
-            caption = f"Row {unit}, leaf {facts['leaf']:.0f}: {facts['n_matched']:.0f} chosen, ε = {facts['epsilon']:.3g}, a = {facts['a']:.3g}"
+            caption = "Row {}, leaf {leaf:.0f}: {n_matched:.0f} controls, ε = {epsilon:.3g}, a = {a:.3g}".format(
+                unit, **facts
+            )
             return html.picture(plots.matched_set, result, unit, alt="One matched set", caption=caption)
 
         # Each panel is drawn again only if what it depends on has changed.

@@ -35,9 +35,7 @@ def tried(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     show = effect_format(result.att, result.se)
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1)).drop(columns=["effect"] * blind)
     caption = f"Settings tried on this table: {len(table)}. Report that number with the result."
-    return html.table(
-        table.tail(_RECENT), {"effect": show, "placebo error": show, "λ": "{:g}".format}, caption=caption
-    )
+    return html.table(table.tail(_RECENT), {"effect": show, "placebo error": show, "λ": "{:g}".format}, caption=caption)
 
 
 def sweep_plot(table: pd.DataFrame, column: str, ax: Axes | None = None) -> Axes:
@@ -70,7 +68,5 @@ def sweep_plot(table: pd.DataFrame, column: str, ax: Axes | None = None) -> Axes
 def sweep(table: pd.DataFrame, blind: bool) -> html.Block:
     columns = ("placebo error" if blind else "effect", "largest |SMD|", "leaves")
     return html.side_by_side(
-        html.picture(sweep_plot, table, column, alt=f"Sweep of {column}")
-        for column in columns
-        if column in table
+        html.picture(sweep_plot, table, column, alt=f"Sweep of {column}") for column in columns if column in table
     )

@@ -84,20 +84,16 @@ def score(deviations: np.ndarray, chosen: Sequence[int]) -> tuple[float, float]:
 def plot_program(deviations: np.ndarray, chosen: Sequence[int], ax: Axes | None = None) -> Axes:
     """Two-dimensional deviations: the box of half-width a holds the set, and that of ε holds its sum."""
     ax, picked = style.axes(ax, (4.6, 4.6)), deviations[list(chosen)]
-    ax.scatter(*deviations.T, s=60, facecolor="white", edgecolor=style.CONTROL, zorder=3)
-    ax.scatter(*picked.T, s=60, color=style.CONTROL, zorder=3, label="chosen")
+    ax.scatter(deviations[:, 0], deviations[:, 1], s=60, facecolor="white", edgecolor=style.CONTROL, zorder=3)
+    ax.scatter(picked[:, 0], picked[:, 1], s=60, color=style.CONTROL, zorder=3, label="chosen")
     ax.scatter(0, 0, s=170, marker="*", color=style.TREATED, zorder=4, label="treated")
     for at, point in enumerate(deviations):
         ax.annotate(str(at), point, xytext=(6, 5), textcoords="offset points", fontsize=9)
     if len(picked):
         ax.scatter(*picked.sum(axis=0), marker="x", color=style.ACCENT, zorder=5, label="their sum")
-        for name, size, colour in zip(
-            "εa", score(deviations, chosen), (style.ACCENT, style.CONTROL), strict=True
-        ):
+        for name, size, colour in zip("εa", score(deviations, chosen), (style.ACCENT, style.CONTROL), strict=True):
             ax.add_patch(
-                Rectangle(
-                    (-size, -size), 2 * size, 2 * size, color=colour, alpha=0.14, label=f"{name} = {size:.2f}"
-                )
+                Rectangle((-size, -size), 2 * size, 2 * size, color=colour, alpha=0.14, label=f"{name} = {size:.2f}")
             )
     edge = 1.2 * max(np.abs(deviations).max(), np.abs(picked.sum(axis=0)).max())
     ax.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
@@ -126,11 +122,7 @@ class HandPicker(w.HBox):
         epsilon, a = score(self.deviations, chosen)
         tied = abs(epsilon - self.best.epsilon) < 1e-9 and a < self.best.a + 1e-9
         verdict = (
-            "You have tied with the solver."
-            if tied
-            else "The solver is ahead."
-            if chosen
-            else "Tick some candidates."
+            "You have tied with the solver." if tied else "The solver is ahead." if chosen else "Tick some candidates."
         )
         words = html.say(f"{verdict} It has ε = {self.best.epsilon:.2f} and a = {self.best.a:.2f}.")
         self.view.value = html.stack(

@@ -53,10 +53,7 @@ class Session:
     ) -> pd.DataFrame:
         """A row for each point of the grid. ψ varies fastest, so each tree is grown once."""
         assert self.result
-        grid = [
-            replace(self.result.settings, lambda_=a, theta=b, psi=c)
-            for a, b, c in product(lambdas, thetas, psis)
-        ]
+        grid = [replace(self.result.settings, lambda_=a, theta=b, psi=c) for a, b, c in product(lambdas, thetas, psis)]
         return pd.DataFrame([self._record(self.pipeline.run(settings), with_placebo) for settings in grid])
 
     def _record(self, result: MatchResult, with_placebo: bool) -> dict[str, Any]:
@@ -81,9 +78,7 @@ def why_unchanged(before: MatchResult, after: MatchResult) -> str:
     largest = after.leaves.query("n_treated > 0")["n_control"].max()
     if largest <= min(old.psi, new.psi):
         return f"The matches did not change: no leaf has more than {largest} controls, so all were candidates already."
-    return (
-        f"The matches did not change: no best set needs a candidate past the nearest {min(old.psi, new.psi)}."
-    )
+    return f"The matches did not change: no best set needs a candidate past the nearest {min(old.psi, new.psi)}."
 
 
 def _why_same_tree(result: MatchResult) -> str:

@@ -34,9 +34,7 @@ def cdc_file() -> Path:
     pooch.get_logger().setLevel("WARNING")
     downloader = pooch.HTTPDownloader(progressbar=os.environ.get("M5C_PROGRESS") != "0", timeout=20)
     try:
-        return Path(
-            pooch.retrieve(CDC_URL, f"sha256:{CDC_SHA256}", CDC_NAME, target.parent, downloader=downloader)
-        )
+        return Path(pooch.retrieve(CDC_URL, f"sha256:{CDC_SHA256}", CDC_NAME, target.parent, downloader=downloader))
     except (OSError, ValueError) as error:
         cause = "it arrived with the wrong checksum" if type(error) is ValueError else type(error).__name__
         raise InputError(

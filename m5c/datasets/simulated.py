@@ -24,9 +24,7 @@ def hyb20var(seed: int, confounded: bool = False) -> Dataset:
     frame["y"] = untreated + rng.uniform(0, 1, n) + 2 * frame["treated"]
     drawn = "drawn in proportion to exp(0.3·x1 + 0.04·x4² + 0.8·x6)" if confounded else "drawn at random"
     source = f"Simulated (seed {seed}) after Yang and Noor-E-Alam's hyb20var, with the treated {drawn}."
-    return Dataset(
-        frame, "treated", "y", covariates, 2.0, source, "Does matching recover a known effect of 2?"
-    )
+    return Dataset(frame, "treated", "y", covariates, 2.0, source, "Does matching recover a known effect of 2?")
 
 
 def hyb20var_confounded(seed: int) -> Dataset:
@@ -39,10 +37,8 @@ def tutoring(seed: int) -> Dataset:
     prior, hours, job = rng.integers(30, 101, n), rng.uniform(0, 20, n).round(1), rng.binomial(1, 0.35, n)
     sleep = rng.normal(7, 1, n).round(1)
     tutored = draw_treated(rng, -0.035 * prior + 0.06 * hours + 0.4 * job, 90)
-    # Those with a prior score of 70 or more join an advanced class; elsewhere, study pays only up to 10 hours.
-    score = np.where(
-        prior >= 70, 45 + 0.25 * prior + 0.9 * hours, 20 + 0.25 * prior + 2.2 * np.minimum(hours, 10)
-    )
+    # Those with a prior score of 60 or more join an advanced class; elsewhere, study pays only after 8 hours.
+    score = np.where(prior >= 60, 48 + 0.1 * prior + 1.6 * hours, 20 + 0.1 * prior + 2 * np.maximum(hours - 8, 0))
     score += 1.0 * (sleep - 7) - 3 * job + rng.normal(0, 2, n) + 5 * tutored
     covariates = {
         "prior_score": prior,
@@ -52,6 +48,4 @@ def tutoring(seed: int) -> Dataset:
     }
     frame = pd.DataFrame({"tutored": tutored, "exam_score": score.round(1), **covariates})
     source = f"Simulated (seed {seed}): weaker students seek tutoring, which adds 5 points."
-    return Dataset(
-        frame, "tutored", "exam_score", list(covariates), 5.0, source, "Did tutoring raise exam scores?"
-    )
+    return Dataset(frame, "tutored", "exam_score", list(covariates), 5.0, source, "Did tutoring raise exam scores?")

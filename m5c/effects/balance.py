@@ -89,9 +89,7 @@ def measure(features: Sequence[Feature], before: Pair, after: Pair) -> pd.DataFr
         scale, found = np.float64(pooled_sd(feature, before)), {}
         for when, pair in (("before", before), ("after", after)):
             masses = [group.mass(feature) for group in pair]
-            means, variances = np.array(
-                [_moments(feature, g, m) for g, m in zip(pair, masses, strict=True)]
-            ).T
+            means, variances = np.array([_moments(feature, g, m) for g, m in zip(pair, masses, strict=True)]).T
             with np.errstate(divide="ignore", invalid="ignore"):
                 found[f"smd_{when}"] = (means[0] - means[1]) / scale
                 found[f"vr_{when}"] = variances[0] / variances[1]
@@ -131,11 +129,7 @@ def balance_table(
     if isinstance(weights, str | int):
         others.append(find_column(frame, weights, "weights"))
         weights = frame[others[-1]]
-    named = (
-        None
-        if covariates is None
-        else [find_column(frame, x, "covariates") for x in as_names(covariates) or ()]
-    )
+    named = None if covariates is None else [find_column(frame, x, "covariates") for x in as_names(covariates) or ()]
     as_levels = [find_column(frame, name, "categorical") for name in as_names(categorical) or ()]
     columns, left_out = read_covariates(frame, named, others, as_levels)
     arm = read_column(frame[others[0]])

@@ -71,9 +71,7 @@ def sdr_scan(
 
 
 @summing_kernel
-def cross_products(
-    entries: np.ndarray, x: np.ndarray, cells: np.ndarray, centre: np.ndarray, gram: np.ndarray
-) -> None:
+def cross_products(entries: np.ndarray, x: np.ndarray, cells: np.ndarray, centre: np.ndarray, gram: np.ndarray) -> None:
     """Add these profiles' rows to the lower triangle of the Gram matrix of (1, x, y), about `centre`.
 
     It is summed in tiles of 2 by 4, which at these widths is over twice as fast as BLAS.
@@ -145,9 +143,7 @@ def _residual(gram: np.ndarray, whole: np.ndarray) -> float:
 
 
 @kernel
-def _decile_bins(
-    entries: np.ndarray, cells: np.ndarray, n: float, least: int, bins: np.ndarray
-) -> np.ndarray:
+def _decile_bins(entries: np.ndarray, cells: np.ndarray, n: float, least: int, bins: np.ndarray) -> np.ndarray:
     """Cut one column at its deciles: write each profile's bin, and return the bins' boundaries."""
     ends, n_cuts, count, decile = np.zeros(11, np.int64), 0, 0.0, 1
     highest = entries[-1] >> 32

@@ -48,9 +48,7 @@ class Fences:
         reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
         for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
             offered, wanted = np.sort(column[control_rows]), column[treated_rows]
-            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(
-                offered, wanted + reach, "right"
-            )
+            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
             reasons[alone] = description
         return [f"No control in its leaf has {reason}." for reason in reasons]
 

@@ -88,13 +88,9 @@ class LeafMatcher:
         x, n = self.tree.controls_.x, len(self.treated)
         weights = np.maximum(self.weights, floors * self.weights.max(axis=1, keepdims=True))
         solver = program.pick_solver(solver, psi, x.shape[1])
+        epsilon, a = np.full((2, n), np.nan)
         found = Matches(
-            self.leaf,
-            weights,
-            np.full((n, psi), -1, np.int32),
-            np.zeros((n, psi), bool),
-            *np.full((2, n), np.nan),
-            len(x),
+            self.leaf, weights, np.full((n, psi), -1, np.int32), np.zeros((n, psi), bool), epsilon, a, len(x)
         )
 
         def match_batch(batch: list[np.ndarray]) -> None:
@@ -113,8 +109,7 @@ class LeafMatcher:
         # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
         size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(units) // 16, 8, 128))
         batches = [
-            np.split(units[b], np.flatnonzero(np.diff(self.leaf[units[b]])) + 1)
-            for b in blocks(len(units), size)
+            np.split(units[b], np.flatnonzero(np.diff(self.leaf[units[b]])) + 1) for b in blocks(len(units), size)
         ]
         spread(match_batch, batches, 0 if solver == "mip" else len(units) << min(psi, 30) // 2, "Matching")
         return found

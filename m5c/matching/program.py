@@ -78,9 +78,7 @@ def _numbers(name: str, values: Any) -> np.ndarray:
 def pick_solver(solver: str, psi: int, n_columns: int) -> str:
     """Settle "auto", and refuse an exact search that would not fit in memory."""
     check_choice("solver", solver, SOLVERS)
-    fits = [
-        size for size in range(1, EXACT_PSI + 1) if 16 * (n_columns + 6) << (size + 1) // 2 <= EXACT_BYTES
-    ]
+    fits = [size for size in range(1, EXACT_PSI + 1) if 16 * (n_columns + 6) << (size + 1) // 2 <= EXACT_BYTES]
     if solver == "exact" and psi > fits[-1]:
         raise InputError(
             f"solver='exact' takes psi (ψ) up to {fits[-1]} with {n_columns} columns; got {psi}. "

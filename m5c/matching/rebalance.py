@@ -11,9 +11,7 @@ FIRST_FLOOR = 0.1
 PILOT = 1000
 
 
-def rebalance(
-    matcher: LeafMatcher, psi: int, solver: str, pooled_sd: np.ndarray
-) -> tuple[Matches, np.ndarray]:
+def rebalance(matcher: LeafMatcher, psi: int, solver: str, pooled_sd: np.ndarray) -> tuple[Matches, np.ndarray]:
     """The best-balanced matches found, and their weight floors. No outcome is looked at."""
     n, floors = len(matcher.treated), np.zeros(len(pooled_sd))
     if n > 3 * PILOT:

@@ -32,10 +32,16 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
     for point in points[chosen]:
         ax.plot(*np.array([target, point]).T, color=style.CONTROL, linewidth=0.8, alpha=0.5)
     ax.scatter(
-        *points[~chosen].T, s=28, facecolor="none", edgecolor=style.CONTROL, alpha=0.6, label="candidate"
+        points[~chosen, 0],
+        points[~chosen, 1],
+        s=28,
+        facecolor="none",
+        edgecolor=style.CONTROL,
+        alpha=0.6,
+        label="candidate",
     )
-    ax.scatter(*points[chosen].T, s=46, color=style.CONTROL, label="chosen", zorder=3)
-    ax.scatter(*target, s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
+    ax.scatter(points[chosen, 0], points[chosen, 1], s=46, color=style.CONTROL, label="chosen", zorder=3)
+    ax.scatter(target[0], target[1], s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
     ax.locator_params(nbins=5)
     style.name_axes(ax, features[0].name, features[1].name)
     style.legend_above(ax)

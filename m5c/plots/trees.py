@@ -17,7 +17,7 @@ def tree(result: MatchResult, ax: Axes | None = None, most: int = 100, effects: 
     """The splits, and each leaf's counts and effect. Past `most` rows, the smallest branches are folded."""
     nodes = result.tree.nodes_
     opened = _opened(nodes, most)
-    x, y, tips, pending = {0: 0.25}, dict[int, float](), [], [0]
+    x, y, tips, pending = {0: 0.25}, dict[int, float](), list[int](), [0]
     while pending:
         at = pending.pop()
         if at not in opened:
@@ -37,17 +37,15 @@ def tree(result: MatchResult, ax: Axes | None = None, most: int = 100, effects: 
     ax.set(xlim=(0, width), ylim=(len(tips) - 0.5, -0.8))
     ax.set_axis_off()
     # On axes that the caller has sized, the text shrinks to fit.
-    room = ax.get_subplotspec()
-    across, down = ax.figure.bbox.size / ax.figure.dpi / (room.get_geometry()[1::-1] if room else 1)
+    rows, columns = room.get_geometry()[:2] if (room := ax.get_subplotspec()) else (1, 1)
+    across, down = ax.figure.bbox.width / ax.figure.dpi / columns, ax.figure.bbox.height / ax.figure.dpi / rows
     font = _FONT * min(1, across / width, down / (0.8 * _ROW * (len(tips) + 0.9)))
     text = {"fontsize": font, "parse_math": False, "color": style.INK, "in_layout": False}
     lines = [[(0.0, y[0]), (x[0], y[0])]]
     for at, children in opened.items():
         for child in children:
             lines.append([(x[at], y[at]), (x[at], y[child]), (x[child], y[child])])
-            ax.text(
-                x[at] + 0.05, y[child] - 0.05, style.short(nodes[child].condition, 30), va="bottom", **text
-            )  # type: ignore[arg-type]
+            ax.text(x[at] + 0.05, y[child] - 0.05, style.short(nodes[child].condition, 30), va="bottom", **text)  # type: ignore[arg-type]
     ax.add_collection(LineCollection(lines, colors=style.MUTED, linewidths=1))
     ax.scatter([x[at] for at in tips], [y[at] for at in tips], s=22, color=style.ACCENT, zorder=3)
     for at in tips:

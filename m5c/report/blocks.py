@@ -31,11 +31,7 @@ _MEANINGS = {
 def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
     """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
     example, roles = source.dataset if source else None, result.design.roles
-    return (
-        example
-        if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome)
-        else None
-    )
+    return example if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome) else None
 
 
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
@@ -72,9 +68,7 @@ def _in_words(result: MatchResult) -> str:
     if outcome.levels.tolist() == [0, 1]:
         size += f" ({100 * abs(result.att):.1f} percentage points)"
     low, high = result.ci
-    verdict = (
-        "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
-    )
+    verdict = "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
     return (
         f"Among the {units}, {outcome.name} averages {size} {direction} than among comparable controls. "
         + (f"The 95% interval, {show(low)} to {show(high)}, {verdict}. " if result.se >= 0 else "")
@@ -113,8 +107,7 @@ def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
     """A table that has `att`, `se` and an interval among its columns."""
     show = effect_format(result.att, result.se)
     spans = [
-        f"{show(low)} to {show(high)}" if high >= low else "–"
-        for low, high in table[["ci_low", "ci_high"]].to_numpy()
+        f"{show(low)} to {show(high)}" if high >= low else "–" for low, high in table[["ci_low", "ci_high"]].to_numpy()
     ]
     names = {
         "att": "Effect",
@@ -124,9 +117,7 @@ def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
         "r2_adj": "R²adj",
         "rule": "Rule",
     }
-    table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(
-        columns=names
-    )
+    table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(columns=names)
     formats = dict.fromkeys(("Effect", "SE"), lambda value: show(value).replace("n/a", "–"))
     return html.table(table.assign(**{"95% interval": spans}), formats | {"95% interval": str})
 
@@ -149,9 +140,7 @@ def tree(result: MatchResult, rows: bool = True) -> Block:
         details.append({"number": at, "rule": leaf.rule, "why": leaf.why_stopped, "slopes": shown})
     n_leaves = result.tree.n_leaves
     return html.stack(
-        html.picture(
-            plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"
-        ),
+        html.picture(plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"),
         html.say(
             f"Of {n_leaves:,} leaves, these have the most treated units." * (n_leaves > len(table)),
             tone="small",
@@ -166,9 +155,7 @@ def effects(result: MatchResult, by: Iterable[Hashable] | None = None, rows: boo
     least, parts = 1 if rows else SMALL_GROUP, []
     if result.tree.n_leaves > 1:
         floor = max(least, int(result.leaves["n_treated"].nlargest(40).min()))
-        caption = (
-            f"Leaves with {counted(floor, 'treated unit')} or more. The dashed line is the overall effect."
-        )
+        caption = f"Leaves with {counted(floor, 'treated unit')} or more. The dashed line is the overall effect."
         parts += [html.macro("subheading", "Effects by leaf")]
         parts += [html.picture(plots.forest, result, least=floor, alt="Effects by leaf", caption=caption)]
     for name in as_names(by) or ():
@@ -198,9 +185,7 @@ def matched_sets(result: MatchResult, rows: bool = True) -> Block:
         rows and result.n_unmatched > 500
     )
     return html.stack(
-        html.macro("viewer", viewer_data(result))
-        if rows
-        else html.say("Row-level data is left out of this report."),
+        html.macro("viewer", viewer_data(result)) if rows else html.say("Row-level data is left out of this report."),
         html.table(lost, caption=caption) if result.n_unmatched else None,
         html.say(sentence),
         html.side_by_side(

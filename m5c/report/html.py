@@ -67,11 +67,7 @@ def table(
     index: bool = True,
 ) -> Block:
     """A frame as a table. Numbers, and columns with a format, align right. `flags` marks cells to draw attention to."""
-    marked = (
-        pd.DataFrame(False, frame.index, frame.columns)
-        if flags is None
-        else flags.reindex_like(frame).eq(True)
-    )
+    marked = pd.DataFrame(False, frame.index, frame.columns) if flags is None else flags.reindex_like(frame).eq(True)
     columns = [
         {
             "name": name,
@@ -89,9 +85,7 @@ def picture(plot: Callable[..., Any], *arguments: Any, alt: str, caption: str = 
     from m5c.plots.style import as_svg, blank_figure
 
     ax = plot(*arguments, ax=blank_figure(), **options)
-    return macro(
-        "picture", base64.b64encode(as_svg(ax)).decode(), alt, caption, float(ax.figure.get_figwidth())
-    )
+    return macro("picture", base64.b64encode(as_svg(ax)).decode(), alt, caption, float(ax.figure.get_figwidth()))
 
 
 def side_by_side(blocks: Iterable[Block]) -> Block:

@@ -34,9 +34,7 @@ def read_notebook(path: Path) -> nbformat.NotebookNode:
 def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_own: bool = False) -> Any:
     """The executed notebook. `timeout` limits each cell, in seconds."""
     notebook = read_notebook(path)
-    declared = "\n".join(
-        cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])
-    )
+    declared = "\n".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
     # papermill only warns of a parameter that the notebook lacks, and the report would then ignore it.
     if unknown := [name for name in parameters if not re.search(rf"^{name}\b", declared, re.MULTILINE)]:
         raise InputError(f"{path} has no cell tagged 'parameters' that sets {listed(map(quoted, unknown))}.")
@@ -60,9 +58,7 @@ def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_o
         if error.ename == "InputError":
             raise InputError(error.evalue) from None
         failure = InputError if users_own else RunError
-        raise failure(
-            f"Cell {error.cell_index + 1} of {path.name} failed: {error.ename}: {error.evalue}"
-        ) from error
+        raise failure(f"Cell {error.cell_index + 1} of {path.name} failed: {error.ename}: {error.evalue}") from error
     except CellTimeoutError:
         raise InputError(f"A cell of {path.name} ran past the limit of {timeout} s. Raise timeout.") from None
     except DeadKernelError:
@@ -97,9 +93,7 @@ def _own_kernel(log: logging.Logger) -> Iterator[type[AsyncKernelManager]]:
                 interrupt()
 
     with tempfile.TemporaryDirectory(prefix="m5c-") as scratch:
-        caught = (
-            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        )
+        caught = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
         handlers = {number: signal.signal(number, interrupt) for number in caught}
         try:
             yield Manager

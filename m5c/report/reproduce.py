@@ -40,9 +40,7 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
     if not (source.path or source.example):
         return None
     own = source.dataset.arguments if source.dataset else {}
-    arguments = {
-        k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)
-    }
+    arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
     file = "./" * (source.name.startswith("-") or "." not in source.name) + source.name
     words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
     for name, value in (arguments | source.read_options | options).items():
@@ -69,8 +67,8 @@ def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any
         "Treatment, outcome": f"{roles.treatment}, {roles.outcome}",
         "Covariates": ", ".join(column.name for column in source_columns(result.design.features))
         + f" (p = {len(result.design.features)} encoded columns)",
-        "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, ψ = {settings.psi}, "
-        f"solver {result.solver}, missing {roles.missing}, seed {seed}",
+        "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, "
+        f"ψ = {settings.psi}, solver {result.solver}, missing {roles.missing}, seed {seed}",
         "Exact": ", ".join(map(str, roles.exact or ())),
         "Caliper": ", ".join(f"{name} ± {width:g}" for name, width in (roles.caliper or {}).items()),
         "Versions": versions(),

@@ -31,9 +31,7 @@ class Source:
         if self.dataset is None:
             return given
         own = self.dataset.arguments
-        own["covariates"] = [
-            c for c in own["covariates"] if c not in (given.get("treatment"), given.get("outcome"))
-        ]
+        own["covariates"] = [c for c in own["covariates"] if c not in (given.get("treatment"), given.get("outcome"))]
         return own | given
 
 

@@ -17,9 +17,7 @@ _TWINS_NAMED = 3
 def viewer_data(result: MatchResult) -> dict[str, Any]:
     """The treated units in the table's order; as many as fit."""
     order = np.argsort(result.sample.treated.rows)
-    cells_a_unit = (1 + result.matches.chosen.sum(axis=1).mean()) * (
-        len(source_columns(result.design.features)) + 4
-    )
+    cells_a_unit = (1 + result.matches.chosen.sum(axis=1).mean()) * (len(source_columns(result.design.features)) + 4)
     count = min(len(order), max(1, int(_MOST_CELLS / cells_a_unit)))
     while True:
         data = _pack(result, order[:count])

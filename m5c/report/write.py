@@ -68,9 +68,7 @@ def write_report(
         The seconds that one cell may take.
     """
     split_arguments({"treatment": 0, "outcome": 0} | arguments)
-    files = Files(
-        output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None
-    )
+    files = Files(output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None)
     source = load_source(data, example, seed, sheet=sheet, decimal=decimal, encoding=encoding)
     given = source.arguments(treatment=treatment, outcome=outcome, **arguments)
     parameters = check_report(source, given, by, rows, title, seed)
@@ -116,17 +114,11 @@ class Files:
         data: StrPath | None = None,
     ) -> None:
         self.output = Path(output).expanduser()
-        self.notebook, layout, table = (
-            Path(p).expanduser() if p else None for p in (notebook, template, data)
-        )
+        self.notebook, layout, table = (Path(p).expanduser() if p else None for p in (notebook, template, data))
         check_target(self.output, [self.notebook, layout, table])
         self.targets = [self.output]
         if keep_notebook:
-            kept = (
-                self.output.with_suffix(".ipynb")
-                if keep_notebook is True
-                else Path(keep_notebook).expanduser()
-            )
+            kept = self.output.with_suffix(".ipynb") if keep_notebook is True else Path(keep_notebook).expanduser()
             check_target(kept, [self.notebook, layout, table, self.output])
             self.targets.append(kept)
         self.template: jinja2.Template = page.load_template(layout)

@@ -29,9 +29,8 @@ def run_batch(plan: str | Path, output: str | Path, **running: Any) -> tuple[Pat
     inputs = {plan, *(path for e in entries for path in (e.source.path, e.notebook, e.template))}
     for path in (index, *paths):
         check_target(path, inputs)
-    outcomes = Runner(**{"store": folder / ".runs"} | running).run(
-        [_task(entry) for entry in entries], "Reports"
-    )
+    running.setdefault("store", folder / ".runs")
+    outcomes = Runner(**running).run([_task(entry) for entry in entries], "Reports")
     for path, outcome in zip(paths, outcomes, strict=True):
         if outcome["value"]:
             write_text(path, outcome["value"]["html"])
@@ -64,16 +63,11 @@ def _task(entry: Entry) -> Task:
     return Task(partial(_one_report, source, entry.arguments, entry.page_options, *own), plain(key))
 
 
-def _one_report(
-    source: Source, arguments: dict[str, Any], options: dict[str, Any], *own: str | None
-) -> dict[str, Any]:
+def _one_report(source: Source, arguments: dict[str, Any], options: dict[str, Any], *own: str | None) -> dict[str, Any]:
     """Runs on a worker, which may not see the plan's files; so they come as text, and the page returns as text."""
     parameters = check_report(source, arguments, **options)
     with tempfile.TemporaryDirectory() as scratch:
-        paths = [
-            Path(scratch, name) if text else None
-            for name, text in zip(("own.ipynb", "own.j2"), own, strict=True)
-        ]
+        paths = [Path(scratch, name) if text else None for name, text in zip(("own.ipynb", "own.j2"), own, strict=True)]
         for path, text in zip(paths, own, strict=True):
             if path and text:
                 write_text(path, text)
@@ -93,9 +87,7 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
             continue
         rows.append({"Report": html.macro("link", path.name, entry.name).markup})
         if found := outcome["value"]["summary"]:
-            att, se, low, high = (
-                float("nan") if v is None else v for v in (found["att"], found["se"], *found["ci"])
-            )
+            att, se, low, high = (float("nan") if v is None else v for v in (found["att"], found["se"], *found["ci"]))
             show = effect_format(att, se)
             rows[-1] |= {
                 "Effect": show(att),
@@ -120,9 +112,7 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
     for name, group in drawn.items():
         estimates = pd.DataFrame(list(group.values())).set_index("name")
         parts.append(
-            html.picture(
-                intervals, estimates, f"Effect on {name}, with 95% interval", alt=f"Effects on {name}"
-            )
+            html.picture(intervals, estimates, f"Effect on {name}, with 95% interval", alt=f"Effects on {name}")
         )
     parts.append(
         html.say(
@@ -130,6 +120,4 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
             tone="small",
         )
     )
-    return page.lay_out(
-        title, [page.Section("", "top", [part.markup for part in parts])], page.load_template(None)
-    )
+    return page.lay_out(title, [page.Section("", "top", [part.markup for part in parts])], page.load_template(None))

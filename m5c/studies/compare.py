@@ -64,11 +64,7 @@ def compare(
     for method, first in zip(chosen, firsts, strict=True):
         rest, outcomes[method, 0] = list(range(1, repeats)), _one_of(first, 0)
         if first["status"] in ("timed out", "not installed"):
-            note = (
-                first["note"]
-                if first["status"] == "not installed"
-                else f"not tried: the first run {first['note']}"
-            )
+            note = first["note"] if first["status"] == "not installed" else f"not tried: the first run {first['note']}"
             outcomes |= {(method, repeat): first | {"note": note} for repeat in rest}
         elif rest and study.draws and first["value"] and first["value"]["shares_fit"]:
             later.append((method, rest))
@@ -77,9 +73,7 @@ def compare(
             later += [(method, [repeat]) for repeat in rest if (repeat + 1) * cost <= budget]
             skipped = {"status": "timed out", "note": f"more runs would pass the budget of {budget:g} s"}
             outcomes |= {(method, repeat): skipped for repeat in rest}
-    for (method, group), outcome in zip(
-        later, runner.run([study.task(*pair) for pair in later]), strict=True
-    ):
+    for (method, group), outcome in zip(later, runner.run([study.task(*pair) for pair in later]), strict=True):
         outcomes |= {(method, repeat): _one_of(outcome, at) for at, repeat in enumerate(group)}
     rows = [
         {"method": _name(method), "repeat": repeat, "true_att": study.true_att} | outcomes[method, repeat]

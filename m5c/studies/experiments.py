@@ -43,10 +43,7 @@ class Experiment:
     @cached_property
     def runs(self) -> dict[str, pd.DataFrame]:
         """`compare`'s rows for each table."""
-        return {
-            table: compare(table, self.methods, self.repeats, self.seed, **self.running)
-            for table in self.tables
-        }
+        return {table: compare(table, self.methods, self.repeats, self.seed, **self.running) for table in self.tables}
 
     def left_out(self) -> html.Block:
         return views.left_out(self.methods, self.everything)
@@ -129,9 +126,7 @@ class CaseStudy(Experiment):
         for result in self._pipeline.run_draws(Settings(), drawn):
             balance = result.balance
             measures = {
-                f"{m} {name}": balance.at[name, f"{m}_after"]
-                for m in ("smd", "vr")
-                for name in scores.PAPER_SMD
+                f"{m} {name}": balance.at[name, f"{m}_after"] for m in ("smd", "vr") for name in scores.PAPER_SMD
             }
             rows.append({"att": result.att, "ci_low": result.ci[0], "ci_high": result.ci[1], **measures})
         return pd.DataFrame(rows)

@@ -45,9 +45,7 @@ class _Loader(yaml.BaseLoader):
         mapping, keys = super().construct_mapping(node, deep), [key.value for key, _ in node.value]
         if len(mapping) < len(keys):
             repeated = next(key for key in keys if keys.count(key) > 1)
-            raise InputError(
-                f"{quoted(repeated)} is given twice in the block at line {node.start_mark.line + 1}."
-            )
+            raise InputError(f"{quoted(repeated)} is given twice in the block at line {node.start_mark.line + 1}.")
         return mapping
 
 
@@ -71,9 +69,7 @@ def read_plan(path: Path) -> tuple[str, list[Entry]]:
         for number, report in enumerate(reports, 1):
             report = dict(_mapping(report, f"Report {number}", (*_OPTIONS, "name", "grid")))
             name = _value("name", report.pop("name", f"report {number}" * (len(reports) > 1))) or ""
-            grid = _mapping(plan.get("grid", {}), "grid", _OPTIONS) | _mapping(
-                report.pop("grid", {}), "grid", _OPTIONS
-            )
+            grid = _mapping(plan.get("grid", {}), "grid", _OPTIONS) | _mapping(report.pop("grid", {}), "grid", _OPTIONS)
             for label, options in _expand(name, _over(defaults, report), grid):
                 try:
                     entries += _entries(label, options, path.parent, sources)
@@ -120,46 +116,35 @@ def _value(key: str, value: Any) -> Any:
     if key in _LISTS and isinstance(value, list) and all(isinstance(item, str) for item in value):
         return value
     if not isinstance(value, str):
-        raise InputError(
-            f"{key} takes {'a list of names' if key in _LISTS else 'one value; for several, use grid'}."
-        )
+        raise InputError(f"{key} takes {'a list of names' if key in _LISTS else 'one value; for several, use grid'}.")
     if value in ("", "~", "null"):
         return None
     if key == "rows":
         check_choice("rows", value.lower(), ("true", "false", "yes", "no"))
         return value.lower() in ("true", "yes")
-    if key in ("lambda_", "theta", "psi", "seed") and re.fullmatch(
-        r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value
-    ):
+    if key in ("lambda_", "theta", "psi", "seed") and re.fullmatch(r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value):
         return int(value) if value.lstrip("-").isdigit() else float(value)
     return value
 
 
 def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str, Source]) -> list[Entry]:
     data, notebook, template = (
-        folder / Path(options[k]).expanduser() if k in options else None
-        for k in ("data", "notebook", "template")
+        folder / Path(options[k]).expanduser() if k in options else None for k in ("data", "notebook", "template")
     )
     seed = check_whole("seed", options.get("seed", 0))
-    wanted = {key: options[key] for key in _SOURCE if key in options} | {
-        "data": data,
-        "seed": 0 if data else seed,
-    }
+    wanted = {key: options[key] for key in _SOURCE if key in options}
+    wanted.update(data=data, seed=0 if data else seed)
     if repr(wanted) not in sources:
         sources[repr(wanted)] = load_source(**wanted)
     source = sources[repr(wanted)]
-    arguments = source.arguments(
-        **{key: options[key] for key in ROLE_NAMES + SETTING_NAMES if key in options}
-    )
+    arguments = source.arguments(**{key: options[key] for key in ROLE_NAMES + SETTING_NAMES if key in options})
     roles = find_roles(source.frame, split_arguments(arguments)[0])
     for column in as_names(options.get("by")) or ():
         find_column(source.frame, column, "by")
     page.load_template(template)
     if notebook:
         kernel.read_notebook(notebook)
-    entry = Entry(
-        name, source, arguments, {key: options[key] for key in _PAGE if key in options}, notebook, template
-    )
+    entry = Entry(name, source, arguments, {key: options[key] for key in _PAGE if key in options}, notebook, template)
     if "subgroup" not in options:
         return [entry]
     groups, entries = cut_into_groups(source.frame, options["subgroup"], roles), []

@@ -26,9 +26,8 @@ def write_study(
     """`options` are those of `Experiment`. Finished runs are kept beside the report, in NAME.runs."""
     experiment, stock = _EXPERIMENTS[name]
     files = Files(output or f"{name}.html", notebook, template, keep_notebook)
-    options = {"repeats": 30, "store": files.output.with_suffix(".runs")} | options
+    options.setdefault("repeats", 30)
+    options.setdefault("store", files.output.with_suffix(".runs"))
     # The runs happen here, where their progress shows and bad input stops them; the kernel finds them saved.
     _ = experiment(**options).runs
-    return files.save(
-        kernel.execute(files.notebook or NOTEBOOKS / stock, plain(options), None, notebook is not None)
-    )
+    return files.save(kernel.execute(files.notebook or NOTEBOOKS / stock, plain(options), None, notebook is not None))

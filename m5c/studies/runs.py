@@ -82,16 +82,12 @@ class Runner:
             try:
                 client.wait_for_workers(1, timeout=120)
             except TimeoutError:
-                raise InputError(
-                    f"The cluster has no workers. Start one: dask worker {self.scheduler}"
-                ) from None
-            running, numbers = as_completed(loop=client.loop), {}
+                raise InputError(f"The cluster has no workers. Start one: dask worker {self.scheduler}") from None
+            running, numbers = as_completed(loop=client.loop), dict[Any, int]()
 
             def top_up() -> None:
                 # Data goes inside each task, not scattered, so the scheduler can resend it if a worker dies.
-                for payload in islice(
-                    payloads, max(0, 2 * max(sum(client.nthreads().values()), 1) - len(numbers))
-                ):
+                for payload in islice(payloads, max(0, 2 * max(sum(client.nthreads().values()), 1) - len(numbers))):
                     future = client.submit(_numbered, *payload, pure=False)
                     numbers[future.key] = payload[0]
                     running.add(future)
@@ -104,9 +100,7 @@ class Runner:
                 except KilledWorker:
                     yield at, {"status": "failed", "value": None, "note": "every worker that tried it died"}
                 except Exception as error:
-                    raise RunError(
-                        f"The cluster failed ({error!r}). Is the same m5c on every machine?"
-                    ) from error
+                    raise RunError(f"The cluster failed ({error!r}). Is the same m5c on every machine?") from error
                 top_up()
 
     def _path(self, task: Task) -> Path | None:
@@ -120,9 +114,7 @@ class Runner:
             return None
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
-            longer = (
-                saved["outcome"]["status"] == "timed out" and (self.time_limit or 1e99) > saved["time_limit"]
-            )
+            longer = saved["outcome"]["status"] == "timed out" and (self.time_limit or 1e99) > saved["time_limit"]
             return saved["outcome"] if saved["format"] == STORE_FORMAT and not longer else None
         except (OSError, ValueError, KeyError, TypeError):
             return None

@@ -95,9 +95,7 @@ def simulation_claims(runs: pd.DataFrame, label: str) -> list[Claim]:
     }.items():
         if {"m5c_mf", ablation} <= set(errors):
             measured = f"m5c_mf {means['m5c_mf']:.3f}; {ablation} {means[ablation]:.3f}."
-            claims.append(
-                Claim(f"{words} ({label})", measured, _is_lower(errors["m5c_mf"], errors[ablation]))
-            )
+            claims.append(Claim(f"{words} ({label})", measured, _is_lower(errors["m5c_mf"], errors[ablation])))
         else:
             claims.append(_not_run(f"{words} ({label})"))
     return claims

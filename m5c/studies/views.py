@@ -18,9 +18,7 @@ def box_plot(runs: pd.DataFrame, column: str, label: str, ax: Axes | None = None
     """Every finished run of each method. Errors span decades, so theirs is a logarithmic axis."""
     done = runs.dropna(subset=column)
     ax = style.axes(ax, (4.3, 0.9 + 0.27 * done["method"].nunique()))
-    seaborn.boxplot(
-        done, x=column, y="method", color=style.FAINT, linecolor=style.INK, fliersize=2.5, width=0.6, ax=ax
-    )
+    seaborn.boxplot(done, x=column, y="method", color=style.FAINT, linecolor=style.INK, fliersize=2.5, width=0.6, ax=ax)
     style.name_rows(ax, done["method"].unique())
     style.name_axes(ax, label)
     return _scaled(ax, column)
@@ -67,9 +65,7 @@ def results(runs: pd.DataFrame, column: str, label: str) -> html.Block:
     )
     formats = {"CPU seconds": lambda value: html.number(value, 2), "95% interval": str, "Runs finished": str}
     problems = [f"{method} {problem}" for method, problem in found["problem"].items() if problem]
-    return html.stack(
-        html.side_by_side(pictures), html.table(table, formats), html.say(*problems, tone="warn")
-    )
+    return html.stack(html.side_by_side(pictures), html.table(table, formats), html.say(*problems, tone="warn"))
 
 
 def left_out(methods: Iterable[str], everything: Iterable[str]) -> html.Block:

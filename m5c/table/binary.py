@@ -61,9 +61,7 @@ def _check_workbook_size(file: Path) -> None:
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:
-        limits.check(
-            sum(i.file_size for i in archive.infolist()), limits.UNZIPPED_BYTES, "bytes unzipped", _SMALLER
-        )
+        limits.check(sum(i.file_size for i in archive.infolist()), limits.UNZIPPED_BYTES, "bytes unzipped", _SMALLER)
         for name in archive.namelist():
             if not name.startswith("xl/worksheets/") or not name.endswith(".xml"):
                 continue
@@ -77,9 +75,7 @@ def _check_workbook_size(file: Path) -> None:
                     limits.check(rows * columns, limits.SHEET_CELLS, "cells in a sheet", _SMALLER)
 
 
-def read_typed(
-    file: Path, magic: bytes, notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, dict[str, float]]] | None:
+def read_typed(file: Path, magic: bytes, notes: list[str]) -> tuple[pd.DataFrame, dict[str, dict[str, float]]] | None:
     """The table of a file that stores its columns' types, with the codes behind its value labels."""
     suffix = file.suffix.lower()
     if magic.startswith(b"PAR1"):
@@ -125,16 +121,10 @@ def _read_statistical(
         words = [tidy(labels.get(value, "")) for value in present]
         if all(words) and len(set(map(fold, words))) == len(words):
             frame[name] = frame[name].map(dict(zip(present, words, strict=True))).astype("category")
-            codes[name] = {
-                fold(w): float(v) for w, v in zip(words, present, strict=True) if not isinstance(v, str)
-            }
+            codes[name] = {fold(w): float(v) for w, v in zip(words, present, strict=True) if not isinstance(v, str)}
         elif any(words):
-            partial = listed(
-                f"{value} = {quoted(word)}" for value, word in zip(present, words, strict=True) if word
-            )
-            notes.append(
-                f"{quoted(name)} keeps its numbers, as not all have a label of their own: {partial}."
-            )
+            partial = listed(f"{value} = {quoted(word)}" for value, word in zip(present, words, strict=True) if word)
+            notes.append(f"{quoted(name)} keeps its numbers, as not all have a label of their own: {partial}.")
     if codes:
         notes.append(f"Value labels replace the codes in {listed(map(quoted, codes))}; they are categories.")
     return frame, codes

@@ -79,7 +79,12 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
         column = replace(column, notes=(f"{quoted(name)} holds durations; they are used as days.",))
     elif isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf" and series.dtype != np.float16:
         column = from_numbers(name, series.to_numpy())
-    elif types.is_bool_dtype(series) and not isinstance(series.dtype, pd.CategoricalDtype) or types.is_numeric_dtype(series) and series.dtype.kind != "c":
+    elif (
+        types.is_bool_dtype(series)
+        and not isinstance(series.dtype, pd.CategoricalDtype)
+        or types.is_numeric_dtype(series)
+        and series.dtype.kind != "c"
+    ):
         column = from_numbers(name, series.to_numpy(float, na_value=np.nan))
     else:
         column = _Cells(name, series).read(categorical, decimal)
@@ -97,9 +102,7 @@ def from_numbers(name: str, values: np.ndarray) -> Column:
         lowest = int(values.min())
         steps = values.astype(np.intp) - lowest
         seen = np.bincount(steps) > 0
-        return Column(
-            name, "number", np.flatnonzero(seen) + float(lowest), _recode(steps, np.cumsum(seen) - 1)
-        )
+        return Column(name, "number", np.flatnonzero(seen) + float(lowest), _recode(steps, np.cumsum(seen) - 1))
     # Hashing is faster for few distinct values, sorting for many.
     if len(pd.unique(values[:2000])) <= 1000:
         codes, levels = pd.factorize(values)
@@ -175,9 +178,7 @@ class _Cells:
 
     def _numbers(self, decimal: str | None) -> Column | None:
         typed = np.array([isinstance(cell, int | float | np.number | np.bool_) for cell in self.cells], bool)
-        readings, units = spelling.read_numbers(
-            ["" if t else s for t, s in zip(typed, self.texts, strict=True)]
-        )
+        readings, units = spelling.read_numbers(["" if t else s for t, s in zip(typed, self.texts, strict=True)])
         for values in readings.values():
             values[typed] = [float(np.real(self.cells[at])) for at in np.flatnonzero(typed)]
         fits = {mark: ~np.isnan(values) for mark, values in readings.items()}
@@ -218,9 +219,7 @@ class _Cells:
         if not dressed:
             return column
         text, value = self.texts[dressed[0]], readings[mark][dressed[0]]
-        return replace(
-            column, notes=(f"{quoted(self.name)} is read as numbers{aside(f'{text} as {value:g}')}.",)
-        )
+        return replace(column, notes=(f"{quoted(self.name)} is read as numbers{aside(f'{text} as {value:g}')}.",))
 
     def _dates(self) -> Column | None:
         filled = self._filled(spelling.BLANKS_AMONG_NUMBERS)
@@ -233,9 +232,7 @@ class _Cells:
             unread = min((filled & np.isnan(values) for values in readings), key=np.sum)
             raise self._error(f"holds dates, but {self._example(unread)} is not a certain one. {way_out}")
         if (differs := filled & (whole[0] != whole[-1])).any():
-            raise self._error(
-                f"reads two ways: {self._example(differs)} may be day or month first. {way_out}"
-            )
+            raise self._error(f"reads two ways: {self._example(differs)} may be day or month first. {way_out}")
         note = f"{quoted(self.name)} holds dates; they are used as numbers of days."
         return replace(self._from_values(whole[0]), kind="date", notes=(note,))
 
@@ -246,25 +243,15 @@ class _Cells:
             spellings.setdefault(self.texts[at].casefold(), []).append(at)
         new, levels, merged = np.full(len(self.cells), -1), [], []
         for code, key in enumerate(sorted(spellings, key=_natural)):
-            group = sorted(
-                spellings[key], key=lambda at: (-self.counts[at], self.texts[at], str(self.cells[at]))
-            )
+            group = sorted(spellings[key], key=lambda at: (-self.counts[at], self.texts[at], str(self.cells[at])))
             new[group] = code
             levels.append(self.texts[group[0]])
             if len(group) > 1:
                 merged.append(" = ".join(quoted(self.cells[at]) for at in group))
-        notes = [f"{quoted(self.name)}: spellings merged into one level{aside(listed(merged, 4))}."] * bool(
-            merged
-        )
-        if words := sorted(
-            {text for text, kept in zip(self.texts, filled, strict=True) if text and not kept}
-        ):
-            notes.append(
-                f"{quoted(self.name)}: {listed(map(quoted, words))} counts as a blank, not as a level."
-            )
-        return Column(
-            self.name, "text", np.array(levels, dtype=object), _recode(self.codes, new), tuple(notes)
-        )
+        notes = [f"{quoted(self.name)}: spellings merged into one level{aside(listed(merged, 4))}."] * bool(merged)
+        if words := sorted({text for text, kept in zip(self.texts, filled, strict=True) if text and not kept}):
+            notes.append(f"{quoted(self.name)}: {listed(map(quoted, words))} counts as a blank, not as a level.")
+        return Column(self.name, "text", np.array(levels, dtype=object), _recode(self.codes, new), tuple(notes))
 
 
 def aside(example: str) -> str:

@@ -54,9 +54,7 @@ def read_text(file: Path, encoding: str | None, notes: list[str]) -> tuple[pd.Da
     except LookupError:
         raise InputError(f"encoding {quoted(encoding)} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError:
-        raise InputError(
-            f"it is not {encoding} text throughout. Save it as UTF-8, or give encoding."
-        ) from None
+        raise InputError(f"it is not {encoding} text throughout. Save it as UTF-8, or give encoding.") from None
 
 
 def _chunks(file: Path) -> Iterator[bytes]:
@@ -135,9 +133,7 @@ def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator
         if isinstance(error, UnicodeError):
             raise
         if strict:
-            raise InputError(
-                f"line {line} has a quote that is not closed, or a cell too long ({error})."
-            ) from None
+            raise InputError(f"line {line} has a quote that is not closed, or a cell too long ({error}).") from None
 
 
 def _agreement(head: list[str], separator: str) -> tuple[float, int]:
@@ -154,6 +150,4 @@ def _detect_separator(head: list[str]) -> str:
     scores = {separator: _agreement(head, separator) for separator in "\t;|,"}
     best = max(scores, key=lambda separator: scores[separator])
     count, width = _agreement(head, " ")
-    return (
-        " " if count > scores[best][0] and (width > scores[best][1] or count > 2 * scores[best][0]) else best
-    )
+    return " " if count > scores[best][0] and (width > scores[best][1] or count > 2 * scores[best][0]) else best

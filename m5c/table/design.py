@@ -67,9 +67,7 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     _check_copies(features, is_treated, outcome)
     for label in caliper:
         if columns[label].kind == "text":
-            raise InputError(
-                f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it."
-            )
+            raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
     calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
     notices = tuple(dict.fromkeys(notes))
@@ -150,9 +148,7 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
         labels = [find_column(frame, name, role) for name in names]
         for part in ("treatment", "outcome"):
             if single[part] in labels:
-                raise InputError(
-                    f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it."
-                )
+                raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it.")
         unique = tuple(dict.fromkeys(labels))
         several[role] = dict(zip(labels, names.values(), strict=True)) if role == "caliper" else unique
     return replace(roles, **single, **several)  # type: ignore[arg-type]

@@ -85,9 +85,7 @@ def _unpacked(file: Path, scratch: Path) -> Path:
         if len(names) > 1:
             names = [n for n in names if not Path(n).stem.lower().startswith(("readme", "licen"))]
         if len(names) != 1:
-            raise InputError(
-                f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}."
-            )
+            raise InputError(f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}.")
         limits.check(archive.getinfo(names[0]).file_size, limits.UNZIPPED_BYTES, "bytes unzipped", _SPLIT_IT)
         with archive.open(names[0]) as stream:
             return _copy(stream, scratch / f"table{Path(names[0]).suffix}")

@@ -90,9 +90,7 @@ def _check_names(names: list[str], line: int) -> None:
     if 2 * len(numbers) > len(given) and (repeated or not all(name.isdigit() for name in numbers)):
         raise InputError(f"line {line} holds data, not column names. Add a header row.")
     if repeated:
-        raise InputError(
-            f"two columns on line {line} share a name: {listed(map(quoted, repeated))}. Rename one."
-        )
+        raise InputError(f"two columns on line {line} share a name: {listed(map(quoted, repeated))}. Rename one.")
 
 
 def _fit(line: int, cells: list[Any], width: int, needed: int) -> list[Any]:

@@ -18,9 +18,7 @@ from m5c.table.roles import fill_blanks
 _FEW = 8
 
 
-def cut_into_groups(
-    frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.ndarray | None = None
-) -> Column:
+def cut_into_groups(frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.ndarray | None = None) -> Column:
     """The group of each of `rows` (all by default), as a text column without blanks."""
     label = find_column(frame, name, "a group")
     if label == roles.outcome:
@@ -36,8 +34,6 @@ def _quartiles(column: Column) -> Column:
     ends = np.searchsorted(np.cumsum(column.counts), np.arange(1, 4) / 4 * column.counts.sum())
     cuts = sorted(set(np.minimum(ends, len(column.levels) - 2).tolist()))
     feature = Feature(column.name, column)
-    names = [
-        feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)
-    ]
+    names = [feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)]
     codes = np.where(column.codes < 0, -1, np.searchsorted(cuts, column.codes))
     return replace(column, kind="text", levels=np.array(names, dtype=object), codes=codes)

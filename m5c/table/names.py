@@ -24,9 +24,7 @@ def find_column(frame: pd.DataFrame, wanted: object, role: str) -> Hashable:
             )
     folded = {fold(label): label for label in labels}
     near = [folded[key] for key in difflib.get_close_matches(fold(wanted), folded, cutoff=0.5)]
-    hint = (
-        f"Nearest names: {listed(map(quoted, near))}" if near else f"It has {listed(map(quoted, labels), 12)}"
-    )
+    hint = f"Nearest names: {listed(map(quoted, near))}" if near else f"It has {listed(map(quoted, labels), 12)}"
     raise InputError(f"The table has no column {quoted(wanted)} (given as {role}). {hint}.")
 
 

@@ -40,9 +40,7 @@ class Profiles:
     def members(self, profiles: np.ndarray) -> np.ndarray:
         """Places in `rows` of all rows of these profiles, one profile after another."""
         counts = self.count[profiles]
-        return np.arange(counts.sum()) + np.repeat(
-            self.start[profiles] - (np.cumsum(counts) - counts), counts
-        )
+        return np.arange(counts.sum()) + np.repeat(self.start[profiles] - (np.cumsum(counts) - counts), counts)
 
 
 def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np.ndarray:

@@ -49,9 +49,7 @@ def treatment_flags(column: Column, treated: Any, codes: Mapping[str, float]) ->
                 f"No treated units: no row has {quoted(treated)} in {quoted(column.name)}. Its values are {values}."
             )
     names = [listed(quoted(shown[at]) for at in np.flatnonzero(side)) for side in (flags, ~flags)]
-    return flags[column.codes], [
-        f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."
-    ]
+    return flags[column.codes], [f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."]
 
 
 def _spellings(value: Any) -> set[str]:
@@ -85,9 +83,7 @@ def why_not_a_covariate(column: Column) -> str | None:
     if filled == 0:
         return "it is empty"
     if column.kind == "text":
-        if distinct > 10 and all(
-            re.fullmatch(r"[-+]?\d[\d.,]* [^\W\d]{1,6}", text) for text in column.levels
-        ):
+        if distinct > 10 and all(re.fullmatch(r"[-+]?\d[\d.,]* [^\W\d]{1,6}", text) for text in column.levels):
             raise InputError(
                 f"Column {quoted(column.name)} holds numbers with a unit, such as {quoted(column.levels[0])}. "
                 "Remove the unit, or name the column in categorical."
@@ -95,9 +91,7 @@ def why_not_a_covariate(column: Column) -> str | None:
         wordy = distinct > 20 and np.mean([text.count(" ") for text in column.levels]) >= 5
         if wordy or (distinct > 20 and 2 * distinct > filled) or (distinct == filled and filled > 2):
             return f"it looks like an ID or free text ({distinct:,} different values)"
-    elif (
-        column.kind == "number" and distinct > 5 and 2 * distinct >= filled and not (column.levels % 1).any()
-    ):
+    elif column.kind == "number" and distinct > 5 and 2 * distinct >= filled and not (column.levels % 1).any():
         span = column.levels[-1] - column.levels[0] + 1
         # Measurements packed this tightly would share a value somewhere; a counter never does.
         packed = span == filled or (span <= 5 * filled and filled * filled > 20 * span)

@@ -122,9 +122,7 @@ class CausalM5Tree:
         outcome = read_column(pd.Series(y, name=getattr(y, "name", None) or "y"))
         for column in (*columns, outcome):
             if column.n_blank:
-                raise InputError(
-                    f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them."
-                )
+                raise InputError(f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them.")
         features, _ = encode(columns)
         check_enough_controls(len(frame), len(features))
         values = as_outcome(outcome, {}).values()
@@ -244,9 +242,7 @@ def _divide(nursery: Nursery, part: slice, split: Split, goes_left: np.ndarray) 
 def _as_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
         if np.ndim(X) != 2:
-            raise InputError(
-                f"X must be a DataFrame or a two-dimensional array; got {np.ndim(X)} dimensions."
-            )
+            raise InputError(f"X must be a DataFrame or a two-dimensional array; got {np.ndim(X)} dimensions.")
         X = pd.DataFrame(X).rename(columns=lambda at: f"x{at}")
     check_frame(X)
     return X

@@ -65,9 +65,7 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     tolerance = TIE * math.sqrt(model.sst / model.n)
     arguments = (nursery.cells, float(model.n), model.centre[-1], model.sst, nursery.least, tolerance)
     columns = [entries[part] for entries in nursery.order]
-    found = np.array(
-        spread(lambda entries: sdr_scan(entries, *arguments), columns, nursery.order[:, part].size)
-    )
+    found = np.array(spread(lambda entries: sdr_scan(entries, *arguments), columns, nursery.order[:, part].size))
     feature = _first_best(found[:, 0], tolerance)
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
@@ -75,9 +73,7 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     rank, sides = nursery.cut(part, feature, n_left)
     small = [side.n < nursery.theta for side in sides]
     score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
-    return Split(
-        feature, rank, n_left, sides, sdr, score, model.r2_adj, any(small), score > model.r2_adj + TIE
-    )
+    return Split(feature, rank, n_left, sides, sdr, score, model.r2_adj, any(small), score > model.r2_adj + TIE)
 
 
 def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:

@@ -26,7 +26,7 @@ def rule(tree: CausalM5Tree, at: int) -> str:
         if pair[side] is None:
             pair[side] = parent.split.rank
         at = above
-    steps = [(tree.features_[j], *pair) for j, pair in reversed(bounds.items())]
+    steps = [(tree.features_[j], low, high) for j, (low, high) in reversed(bounds.items())]
     # "region = north" makes "region ≠ south" needless.
     settled = {feature.column for feature, low, _ in steps if feature.level is not None and low is not None}
     words = [f.condition(low, high) for f, low, high in steps if low is not None or f.column not in settled]
@@ -42,9 +42,7 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
         least = len(tree.features_) + 2
         return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
     left, right = split.sides
-    start = (
-        f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
-    )
+    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
     small = min(left.n, right.n) < tree.theta_
     if tree.method == "paper":
         penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
@@ -53,9 +51,7 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
             f"{start} with R²adj {left.r2_adj:.3f} and {right.r2_adj:.3f}{penalty}. "
             f"{winner} beats the undivided {split.hurdle:.3f}."
         )
-    penalty = (
-        f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
-    )
+    penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
     return (
         f"{start} and removes {split.strength:.2%} of the squared error{penalty * small}. "
         f"It {'beats' if split.accepted else 'would have to beat'} {split.hurdle:.2%}."

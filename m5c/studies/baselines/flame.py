@@ -12,9 +12,7 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
     for name, values in frame.items():
         few = values.nunique() <= BINS
         frame[name] = (
-            pd.factorize(values, sort=True)[0]
-            if few
-            else pd.qcut(values, BINS, labels=False, duplicates="drop")
+            pd.factorize(values, sort=True)[0] if few else pd.qcut(values, BINS, labels=False, duplicates="drop")
         )
     frame = frame.assign(treated=treated.astype(int), outcome=y)
     np.random.seed(seed)
