@@ -11,6 +11,8 @@ SHARED = Path(os.environ.get("M5C_TEST_DATA") or Path(__file__).parents[2] / "sh
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["M5C_PROGRESS"] = "0"
+# OpenMP threads spin while they wait, which is ruinous when tests run side by side.
+os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

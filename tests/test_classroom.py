@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+from datetime import datetime
 
 import nbformat
 import pytest
@@ -126,7 +127,9 @@ def test_an_upload_its_errors_and_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     widget, content = m5c.explore(), table().to_csv(index=False, sep=";").encode()
     chooser = widget.chooser
-    chooser.upload.value = ({"name": "mine.csv", "type": "", "size": len(content), "content": content},)
+    chooser.upload.value = (
+        {"name": "mine.csv", "type": "", "size": len(content), "content": content, "last_modified": datetime.now()},
+    )
     chooser.treatment.value, chooser.outcome.value = "city", "y"
     chooser.confirm.click()
     assert "is not 0/1" in widget.panels["status"].value and widget.result.n_treated == 403

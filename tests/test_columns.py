@@ -85,13 +85,15 @@ def test_same_estimate_as_the_clean_twin(clean, change):
 def test_what_was_done_is_said():
     for key, words in {"spellings": "merged", "dollars": "read as numbers", "day first": "dates"}.items():
         assert words in " ".join(matched(CLEAN.assign(**TWINS[key])).notices)
+    assert "only one row has (as in: 'Lyno')" in matched(with_cell("city", "Lyno")).notices[-1]
     assert "repeats 'age'" in " ".join(matched(CLEAN.assign(months=CLEAN["age"] * 12)).notices)
 
 
 def test_distinct_measurements_are_kept():
     rng = np.random.default_rng(0)
     frame = CLEAN.assign(salary=rng.choice(np.arange(20_000, 90_000), 240, replace=False), paid=rng.random(240))
-    assert {"salary", "paid"} <= set(matched(frame).balance.index)
+    frame["serial_date"] = 43_831 + frame.index * 37 % 400
+    assert {"salary", "paid", "serial_date"} <= set(matched(frame).balance.index)
 
 
 def test_treated_names_one_value_against_the_rest(clean):

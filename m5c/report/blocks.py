@@ -21,10 +21,11 @@ from m5c.table.columns import without_asides
 # Without row-level data, no effect is shown for a group with fewer treated units than this.
 SMALL_GROUP = 5
 _MOST_LEAVES = 200
+_FOLD_PAST = 24
 _MEANINGS = {
-    "m5c_mf": "against its matched controls",
-    "m5c_m": "against the leaf model's prediction",
-    "m5c_bc": "against its matched controls, corrected by the leaf model",
+    "m5c_mf": "its matched controls",
+    "m5c_m": "the leaf model's prediction",
+    "m5c_bc": "its controls, corrected by the leaf model",
 }
 
 
@@ -99,7 +100,7 @@ def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
     """The placebo check, the E-value, the three estimates, and what was done to the data."""
     notices = [note if rows else without_asides(note) for note in result.notices]
     table = result.estimates.rename(index=lambda name: name + " (headline)" * (name == result.headline))
-    table.insert(0, "Each treated unit's outcome is set", list(_MEANINGS.values()))
+    table.insert(0, "Each treated unit against", list(_MEANINGS.values()))
     return html.macro("trust", result.placebo(seed), result.sensitivity, effect_table(result, table), notices)
 
 
@@ -145,8 +146,8 @@ def tree(result: MatchResult, rows: bool = True) -> Block:
             f"Of {n_leaves:,} leaves, these have the most treated units." * (n_leaves > len(table)),
             tone="small",
         ),
-        effect_table(result, table),
-        html.macro("leaves", details),
+        html.macro("fold", "Each leaf's rule, fit and effect", effect_table(result, table), len(table) > _FOLD_PAST),
+        html.macro("fold", "Inside each leaf", html.macro("leaves", details), len(table) > _FOLD_PAST),
     )
 
 

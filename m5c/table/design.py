@@ -10,7 +10,7 @@ from m5c import limits
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import Roles
 from m5c.table import roles as reading
-from m5c.table.columns import Column, describe_row, read_column
+from m5c.table.columns import Column, aside, describe_row, read_column
 from m5c.table.encoding import Feature, encode, source_columns, undo_float32
 from m5c.table.names import find_column, is_row_names
 from m5c.threads import spread
@@ -62,7 +62,7 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     is_treated, said = read_treatment(frame, columns[roles.treatment], roles.treatment, roles.treated)
     outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
     features, constant = encode(used)
-    notes += [*said, *outcome.notes, *constant, *_repeats(features)]
+    notes += [*said, *outcome.notes, *constant, *_repeats(features), *_lone_levels(features)]
     _check_counts(is_treated, len(features))
     _check_copies(features, is_treated, outcome)
     for label in caliper:
@@ -236,6 +236,15 @@ def _check_copies(features: list[Feature], is_treated: np.ndarray, outcome: Colu
         else:
             continue
         raise InputError(f"Covariate {quoted(column.name)} is a copy of the {copied}. Leave it out.")
+
+
+def _lone_levels(features: list[Feature]) -> list[str]:
+    """A level that one row has is often a typing slip."""
+    return [
+        f"{quoted(column.name)} has a level that only one row has{aside(listed(map(quoted, lone), 4))}."
+        for column in source_columns(features)
+        if column.kind == "text" and len(lone := column.levels[column.counts == 1])
+    ]
 
 
 def _repeats(features: list[Feature]) -> list[str]:

@@ -34,11 +34,12 @@ def frame_from_rows(rows: Iterable[Row], dtype: Any, notes: list[str]) -> pd.Dat
 
     width, needed = len(names), max(j for j, name in enumerate(names) if name) + 1
     body, chunks, n_rows = chain(head[at + 1 :], rows), [], 0
-    while chunk := list(islice(body, 500_000 // width)):
-        n_rows += len(chunk)
+    fitted = (row if len(row) == width else _fit(number, row, width, needed) for number, row in body)
+    # One flat list a chunk: a list for each row would keep the garbage collector busy.
+    while cells := list(chain.from_iterable(islice(fitted, 500_000 // width))):
+        n_rows += len(cells) // width
         limits.check_shape(n_rows, width)
-        cells = [row if len(row) == width else _fit(number, row, width, needed) for number, row in chunk]
-        chunks.append(pd.DataFrame(np.array(cells, dtype=object), dtype=dtype))
+        chunks.append(pd.DataFrame({j: cells[j::width] for j in range(width)}, dtype=dtype))
     if not chunks:
         raise InputError("it has a header but no rows of data.")
     return _name_columns(pd.concat(chunks, ignore_index=True), names, notes)

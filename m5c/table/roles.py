@@ -94,7 +94,9 @@ def why_not_a_covariate(column: Column) -> str | None:
     elif column.kind == "number" and distinct > 5 and 2 * distinct >= filled and not (column.levels % 1).any():
         span = column.levels[-1] - column.levels[0] + 1
         # Measurements packed this tightly would share a value somewhere; a counter never does.
-        packed = span == filled or (span <= 5 * filled and filled * filled > 20 * span)
+        # With gaps, as after filtering, it must also start near 0, which a date's serial number does not.
+        gappy = span <= 5 * filled and filled * filled > 20 * span and 0 <= column.levels[0] <= span
+        packed = span == filled or gappy
         if sounds_like_id(column.name) or (distinct == filled and packed):
             return "it looks like an ID or a row counter"
     return None
