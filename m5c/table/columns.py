@@ -1,7 +1,7 @@
 """Read one column, of any dtype, as numbers, dates or levels. Files and frames both come through here."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,12 +27,14 @@ class Column:
     # The decimal mark, where the column's own spelling settles it.
     decimal: str | None = None
     counts: np.ndarray = field(init=False)
+    known_counts: InitVar[np.ndarray | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, known_counts: np.ndarray | None) -> None:
         # Narrow codes stay in the processor's cache when rows are picked at random.
         narrow = np.int8 if len(self.levels) < 60 else np.int32
         object.__setattr__(self, "codes", self.codes.astype(narrow, copy=False))
-        object.__setattr__(self, "counts", np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:])
+        counts = _tally(self.codes, len(self.levels)) if known_counts is None else known_counts
+        object.__setattr__(self, "counts", counts)
 
     @property
     def n_blank(self) -> int:
@@ -100,9 +102,11 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
 def from_numbers(name: str, values: np.ndarray) -> Column:
     if values.dtype.kind == "i" and len(values) and int(values.max()) - int(values.min()) < 2**16:
         lowest = int(values.min())
-        steps = values.astype(np.intp) - lowest
-        seen = np.bincount(steps) > 0
-        return Column(name, "number", np.flatnonzero(seen) + float(lowest), _recode(steps, np.cumsum(seen) - 1))
+        steps = np.subtract(values, lowest, dtype=np.intp)
+        counts = np.bincount(steps)
+        seen = np.flatnonzero(counts)
+        codes = steps if len(seen) == len(counts) else _recode(steps, np.cumsum(counts > 0) - 1)
+        return Column(name, "number", seen + float(lowest), codes, known_counts=counts[seen])
     # Hashing is faster for few distinct values, sorting for many.
     if len(pd.unique(values[:2000])) <= 1000:
         codes, levels = pd.factorize(values)
@@ -121,6 +125,10 @@ def describe_row(series: pd.Series, at: int) -> str:
     return f"data row {at + 1}" + ("" if str(label) == str(at) else f" (labelled {quoted(label)})")
 
 
+def _tally(codes: np.ndarray, n_levels: int) -> np.ndarray:
+    return np.bincount(codes + 1, minlength=n_levels + 1)[1:]
+
+
 def _recode(codes: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.append(new, -1).astype(np.int32).take(codes)
 
@@ -137,7 +145,7 @@ class _Cells:
                 f"Column {quoted(name)} holds lists or other nested values. Flatten it, or leave it out."
             ) from None
         self.cells = distinct.tolist()
-        self.counts = np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
+        self.counts = _tally(self.codes, len(self.cells))
 
     @cached_property
     def texts(self) -> list[str]:
