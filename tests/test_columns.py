@@ -69,6 +69,7 @@ TWINS = {
     "counter": {"n": np.arange(240) + 1},
     "filtered counter": {"n": np.arange(360)[np.arange(360) % 3 > 0]},
     "sparse ID": {"PatientID": np.arange(240) ** 2 + 10**6},
+    "mixed ID": {"record_id": [f"A{n}" if n % 9 == 0 else str(1000 + n) for n in range(240)]},
     "free text": {"comment": [f"seen on visit {n}" for n in range(240)]},
     "saved index": {"Unnamed: 0": np.arange(240) ** 2},
 }
@@ -99,6 +100,7 @@ def test_distinct_measurements_are_kept():
 def test_treated_names_one_value_against_the_rest(clean):
     for frame, value in [
         (CLEAN.assign(t=CLEAN["t"] + 1), 2),
+        (CLEAN.assign(t=np.where(CLEAN["t"], "1", np.where(CLEAN.index % 9, "2", "other"))), 1),
         (CLEAN.assign(t=CLEAN["t"] + 1.0), "2"),
         (CLEAN.assign(**spelled("t", "placebo", "drug")), "Drug"),
         (CLEAN.assign(t=np.where(CLEAN["t"], 5, CLEAN.index % 4 + 1)), 5),

@@ -10,10 +10,10 @@ import pandas as pd
 
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import as_names
-from m5c.table.columns import read_column
 from m5c.table.design import check_frame, read_covariates, read_treatment
 from m5c.table.encoding import Feature, encode
 from m5c.table.names import find_column
+from m5c.table.roles import read_arms
 from m5c.threads import spread
 
 GOOD_SMD = 0.1
@@ -132,7 +132,7 @@ def balance_table(
     named = None if covariates is None else [find_column(frame, x, "covariates") for x in as_names(covariates) or ()]
     as_levels = [find_column(frame, name, "categorical") for name in as_names(categorical) or ()]
     columns, left_out = read_covariates(frame, named, others, as_levels)
-    arm = read_column(frame[others[0]])
+    arm = read_arms(frame[others[0]])
     if holed := [f"{quoted(c.name)} ({c.n_blank:,})" for c in (arm, *columns.values()) if c.n_blank]:
         raise InputError(f"Used columns have blanks: {listed(holed)}. Drop those rows first.")
     flags = read_treatment(frame, arm, others[0], treated)[0]

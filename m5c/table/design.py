@@ -10,8 +10,9 @@ from m5c import limits
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import Roles
 from m5c.table import roles as reading
-from m5c.table.columns import Column, aside, describe_row, read_column
-from m5c.table.encoding import Feature, encode, source_columns, undo_float32
+from m5c.table.columns import Column, describe_row, read_column
+from m5c.table.copies import check_copies, lone_levels, repeats
+from m5c.table.encoding import Feature, encode, undo_float32
 from m5c.table.names import find_column, is_row_names
 from m5c.threads import spread
 
@@ -39,7 +40,8 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     exact, caliper = roles.exact or (), roles.caliper or {}
     others = [roles.treatment, roles.outcome, roles.id]
     covariates, left_out = read_covariates(frame, roles.covariates, others, roles.categorical or ())
-    columns = {label: read_column(frame[label]) for label in (roles.treatment, roles.outcome, *caliper)}
+    columns = {roles.treatment: reading.read_arms(frame[roles.treatment])}
+    columns |= {label: read_column(frame[label]) for label in (roles.outcome, *caliper)}
     columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
     columns |= covariates
     notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
@@ -62,9 +64,9 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     is_treated, said = read_treatment(frame, columns[roles.treatment], roles.treatment, roles.treated)
     outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
     features, constant = encode(used)
-    notes += [*said, *outcome.notes, *constant, *_repeats(features), *_lone_levels(features)]
-    _check_counts(is_treated, len(features))
-    _check_copies(features, is_treated, outcome)
+    notes += [*said, *outcome.notes, *constant, *repeats(features), *lone_levels(features)]
+    check_enough_controls(int((~is_treated).sum()), len(features), f", beside {is_treated.sum():,} treated units")
+    check_copies(features, is_treated, outcome)
     for label in caliper:
         if columns[label].kind == "text":
             raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
@@ -99,11 +101,9 @@ def read_covariates(
         limits.check_shape(len(frame), len(labels))
 
     def read(series: pd.Series) -> Column | str:
-        if named is None and is_row_names(series.name):
-            return "it holds row labels"
-        column = read_column(series, series.name in categorical)
-        chosen = named is not None or series.name in categorical
-        return column if chosen else reading.why_not_a_covariate(column) or column
+        if named is None and series.name not in categorical:
+            return reading.read_if_usable(series)
+        return read_column(series, series.name in categorical)
 
     found = dict(zip(labels, spread(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
     notes = [f"Left out {quoted(label)}: {why}." for label, why in found.items() if isinstance(why, str)]
@@ -200,58 +200,3 @@ def check_enough_controls(n_control: int, n_columns: int, among: str = "") -> No
             f"Too few controls: {n_control:,}{among}. A linear model of {n_columns} encoded columns needs "
             f"{n_columns + 2} or more. Use fewer covariates or more controls."
         )
-
-
-def _check_counts(is_treated: np.ndarray, n_columns: int) -> None:
-    check_enough_controls(int((~is_treated).sum()), n_columns, f", beside {is_treated.sum():,} treated units")
-
-
-def _same_ranks(ranks: np.ndarray, other: np.ndarray, top: int) -> bool:
-    """Whether two columns order the rows alike, or in reverse. The first rows usually settle it."""
-    parts = (slice(200), slice(None))
-    alike = all((ranks[part] == other[part]).all() for part in parts)
-    return alike or all((ranks[part] + other[part] == top).all() for part in parts)
-
-
-def _is_copy(column: Column, other: Column) -> bool:
-    """Whether one column is the other, relabelled or in another unit."""
-    count = len(column.levels)
-    if count != len(other.levels) or not _same_ranks(column.codes, other.codes, count - 1):
-        return False
-    if count == 2 or "text" in (column.kind, other.kind):
-        return True
-    return bool(abs(np.corrcoef(column.values(), other.values())[0, 1]) > 1 - 1e-9)
-
-
-def _check_copies(features: list[Feature], is_treated: np.ndarray, outcome: Column) -> None:
-    n_treated = int(is_treated.sum())
-    for feature in features:
-        column = feature.column
-        ones = column.counts[-1 if feature.level is None else feature.level]
-        sized = len(feature.values) == 2 and ones in (n_treated, len(is_treated) - n_treated)
-        if sized and _same_ranks(feature.ranks(), is_treated.view(np.int8), 1):
-            copied = "treatment"
-        elif _is_copy(column, outcome):
-            copied = "outcome"
-        else:
-            continue
-        raise InputError(f"Covariate {quoted(column.name)} is a copy of the {copied}. Leave it out.")
-
-
-def _lone_levels(features: list[Feature]) -> list[str]:
-    """A level that one row has is often a typing slip."""
-    return [
-        f"{quoted(column.name)} has a level that only one row has{aside(listed(map(quoted, lone), 4))}."
-        for column in source_columns(features)
-        if column.kind == "text" and len(lone := column.levels[column.counts == 1])
-    ]
-
-
-def _repeats(features: list[Feature]) -> list[str]:
-    notes, seen = [], dict[tuple[int, int], list[Column]]()
-    for column in source_columns(features):
-        alike = seen.setdefault((len(column.levels), int(column.counts.max())), [])
-        if twin := next((other for other in alike if _is_copy(column, other)), None):
-            notes.append(f"{quoted(column.name)} repeats {quoted(twin.name)}; the two share one weight.")
-        alike.append(column)
-    return notes

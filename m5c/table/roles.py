@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from m5c.errors import InputError, listed, quoted
-from m5c.table.columns import Column, from_numbers
-from m5c.table.names import sounds_like_id
+from m5c.table.columns import Column, from_numbers, read_column
+from m5c.table.names import is_row_names, sounds_like_id
 from m5c.table.spelling import fold
 
 _YES_NO = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
@@ -21,6 +22,14 @@ def _read_pair(texts: list[str], pairs: list[tuple[str, str]]) -> np.ndarray | N
         if set(texts) <= {no, yes}:
             return np.array([text == yes for text in texts], dtype=bool)
     return None
+
+
+def read_arms(series: pd.Series) -> Column:
+    """The treatment column. Its values only name groups, so 1, 2 and "other" may stand side by side."""
+    try:
+        return read_column(series)
+    except InputError:
+        return read_column(series, categorical=True)
 
 
 def treatment_flags(column: Column, treated: Any, codes: Mapping[str, float]) -> tuple[np.ndarray, list[str]]:
@@ -77,8 +86,20 @@ def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
     return replace(from_numbers(column.name, numbers[column.codes]), notes=(*column.notes, note))
 
 
-def why_not_a_covariate(column: Column) -> str | None:
-    """The reason to leave a column out of the default covariates, if there is one."""
+def read_if_usable(series: pd.Series) -> Column | str:
+    """A default covariate, or the reason to leave it out."""
+    if is_row_names(series.name):
+        return "it holds row labels"
+    # IDs such as 1001, 1002, A17 would otherwise be refused as numbers with a stray word.
+    by_name = sounds_like_id(str(series.name)) and series.dtype.kind == "O"
+    column = read_column(series, categorical=True) if by_name else None
+    if column and len(column.levels) > 5 and 2 * len(column.levels) >= column.counts.sum():
+        return "it looks like an ID"
+    column = read_column(series)
+    return _why_unusable(column) or column
+
+
+def _why_unusable(column: Column) -> str | None:
     filled, distinct = int(column.counts.sum()), len(column.levels)
     if filled == 0:
         return "it is empty"
