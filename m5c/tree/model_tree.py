@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from m5c.errors import InputError, check_choice, quoted
-from m5c.kernels.splits import PROFILE, partition
 from m5c.settings import Settings
 from m5c.table.columns import read_column
 from m5c.table.design import check_enough_controls, check_frame
@@ -21,7 +20,7 @@ from m5c.threads import progress, spread
 from m5c.tree import wording
 from m5c.tree.linear import LinearModel
 from m5c.tree.shrinkage import shrink
-from m5c.tree.splits import SPLIT_RULES, Nursery, Split
+from m5c.tree.splits import Nursery, Split
 
 
 @dataclass(eq=False)
@@ -136,33 +135,37 @@ class CausalM5Tree:
         """`fit` for controls that are already encoded, with `offset` taken from their outcomes."""
         self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
         self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
-        nursery = Nursery(features, controls, self.lambda_, self.theta_)
+        nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_)
         self.nodes_ = [Node(nursery.fit(nursery.order[0]), None, 0, "")]
-        self.leaves_: list[Leaf] = []
-        goes_left = np.zeros(len(controls), dtype=np.uint8)
-        pending = [(0, slice(0, len(controls)), self.nodes_[0].fit)]
+        # The nodes of one depth own separate ranges of the nursery, so they are tried side by side.
+        level, finished = [(0, slice(0, len(controls)), self.nodes_[0].fit)], []
         with progress("Growing the tree", len(controls)) as bar:
-            while pending:
-                at, part, model = pending.pop()
-                node = self.nodes_[at]
-                if node.fit.sst > 0:
-                    node.split = SPLIT_RULES[self.method](nursery, part, node.fit)
-                if node.split is None or not node.split.accepted:
-                    node.leaf = len(self.leaves_)
-                    profiles = np.sort(nursery.order[0][part] & PROFILE)
-                    self.leaves_.append(Leaf(self, node, profiles, model, wording.rule(self, at)))
-                    bar.update(len(profiles))
-                    continue
-                parts = _divide(nursery, part, node.split, goes_left)
-                node.children = (len(self.nodes_), len(self.nodes_) + 1)
-                for side, words in zip(node.split.sides, wording.conditions(self, node.split), strict=True):
-                    self.nodes_.append(Node(side, at, node.depth + 1, words))
-                for side_at in (1, 0):
-                    fit = node.split.sides[side_at]
-                    child_model = shrink(fit, model) if self.method == "refined" else fit
-                    pending.append((node.children[side_at], parts[side_at], child_model))
-                bar.update(0)
+            while level:
+                size = nursery.cost(sum(part.stop - part.start for _, part, _ in level))
+                splits = spread(lambda item: nursery.try_split(item[1], self.nodes_[item[0]].fit), level, size)
+                current, level = level, []
+                for (at, part, model), split in zip(current, splits, strict=True):
+                    self.nodes_[at].split = split
+                    if split and split.accepted:
+                        level += self._add_children(at, part, model, split)
+                    else:
+                        finished.append((at, part, model))
+                        bar.update(part.stop - part.start)
+        self.leaves_: list[Leaf] = []
+        for at, part, model in sorted(finished, key=lambda item: item[1].start):
+            self.nodes_[at].leaf = len(self.leaves_)
+            self.leaves_.append(Leaf(self, self.nodes_[at], nursery.profiles(part), model, wording.rule(self, at)))
         return self
+
+    def _add_children(
+        self, at: int, part: slice, model: LinearModel, split: Split
+    ) -> Iterator[tuple[int, slice, LinearModel]]:
+        node, middle = self.nodes_[at], part.start + split.n_profiles_left
+        node.children = (len(self.nodes_), len(self.nodes_) + 1)
+        parts = (slice(part.start, middle), slice(middle, part.stop))
+        for fit, words, side in zip(split.sides, wording.conditions(self, split), parts, strict=True):
+            self.nodes_.append(Node(fit, at, node.depth + 1, words))
+            yield len(self.nodes_) - 1, side, shrink(fit, model) if self.method == "refined" else fit
 
     @property
     def n_leaves(self) -> int:
@@ -225,18 +228,6 @@ class CausalM5Tree:
             for source in source_columns(self.features_)
         }
         return np.column_stack([feature.encode(columns[feature.column]) for feature in self.features_])
-
-
-def _divide(nursery: Nursery, part: slice, split: Split, goes_left: np.ndarray) -> tuple[slice, slice]:
-    profiles, n_left = nursery.order[split.feature][part] & PROFILE, split.n_profiles_left
-    goes_left[profiles[:n_left]], goes_left[profiles[n_left:]] = 1, 0
-    columns = [nursery.order[j : j + 1] for j in range(len(nursery.order))]
-    spread(
-        lambda column: partition(column, part.start, part.stop, goes_left),
-        columns,
-        len(columns) * len(profiles),
-    )
-    return slice(part.start, part.start + n_left), slice(part.start + n_left, part.stop)
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

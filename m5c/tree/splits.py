@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from m5c.kernels.splits import fit_scan, sdr_scan, sort_by_rank
+from m5c.kernels.splits import PROFILE, fit_scan, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
 from m5c.threads import blocks, cores, spread
@@ -34,8 +34,11 @@ class Split:
 class Nursery:
     """The controls, sorted once along every feature, while a tree grows."""
 
-    def __init__(self, features: Sequence[Feature], controls: Profiles, lambda_: float, theta: int) -> None:
-        self.x, self.lambda_, self.theta = controls.x, lambda_, theta
+    def __init__(
+        self, features: Sequence[Feature], controls: Profiles, method: str, lambda_: float, theta: int
+    ) -> None:
+        self.x, self.method, self.lambda_, self.theta = controls.x, method, lambda_, theta
+        self._goes_left = np.zeros(len(controls), dtype=np.uint8)
         self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
         self.order = np.empty(controls.x.shape[::-1], dtype=np.int64)
         # Below p + 2 controls, R²adj does not exist.
@@ -46,6 +49,24 @@ class Nursery:
             sort_by_rank(features[j].ranks(rows).astype(np.int32), len(features[j].values), self.order[j])
 
         spread(presort, range(len(features)), self.order.size)
+
+    def try_split(self, part: slice, model: LinearModel) -> Split | None:
+        """The best split of the node that owns `part`. If it is accepted, the left child's profiles move first."""
+        split = SPLIT_RULES[self.method](self, part, model) if model.sst > 0 else None
+        if split and split.accepted:
+            profiles = self.order[split.feature][part] & PROFILE
+            self._goes_left[profiles] = np.arange(len(profiles)) < split.n_profiles_left
+            columns = [self.order[j : j + 1] for j in range(len(self.order))]
+            size = self.order[:, part].size
+            spread(lambda column: partition(column, part.start, part.stop, self._goes_left), columns, size)
+        return split
+
+    def profiles(self, part: slice) -> np.ndarray:
+        return np.sort(self.order[0][part] & PROFILE)
+
+    def cost(self, n_profiles: int) -> int:
+        """Roughly the numbers that a split search touches."""
+        return n_profiles * len(self.order) * (10 if self.method == "refined" else 1)
 
     def fit(self, entries: np.ndarray) -> LinearModel:
         return fit_linear(entries, self.x, self.cells)
@@ -84,8 +105,9 @@ def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
         return fit_scan(nursery.order[columns], *arguments) + [columns.start, 0, 0, 0]
 
     # Columns scanned together share each fetch from memory, but each needs ten Gram matrices.
-    together = max(1, min(math.ceil(len(nursery.order) / cores()), 400_000 // model.gram.size))
-    found = spread(scan, blocks(len(nursery.order), together), 10 * nursery.order[:, part].size)
+    threads = math.ceil(cores() * (part.stop - part.start) / len(nursery.x))
+    together = max(1, min(math.ceil(len(nursery.order) / threads), 400_000 // model.gram.size))
+    found = spread(scan, blocks(len(nursery.order), together), nursery.cost(part.stop - part.start))
     features, cuts, sizes, sse = np.concatenate(found).T
     if not len(cuts):
         return None
