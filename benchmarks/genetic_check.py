@@ -1,6 +1,6 @@
 """Our Genetic Matching beside R's Matching package. Usage: python benchmarks/genetic_check.py TABLE
 
-TABLE is lalonde.tab. Both searches are random, so each runs with five seeds.
+TABLE is lalonde.tab; R needs Matching and rgenoud. Both searches are random, so each runs with five seeds.
 """
 
 import subprocess

@@ -38,7 +38,9 @@ def test_each_method_recovers_a_known_effect(name):
     needed(find_spec(PACKAGES.get(name, "m5c")), f"the extra baselines for {name}")
     x, treated, y = confounded()
     assert y[treated].mean() - y[~treated].mean() > 1.9
+    before = np.geterr()
     assert baselines.load(name).estimate(x, treated, y, 0) == pytest.approx(1, abs=0.15)
+    assert np.geterr() == before, "a method must leave its process fit for the next run"
 
 
 def test_a_whole_leaf_that_is_the_whole_table_gives_the_raw_difference():

@@ -17,8 +17,10 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
     frame = frame.assign(treated=treated.astype(int), outcome=y)
     np.random.seed(seed)
     model = FLAME(verbose=0)
-    model.fit(frame)
-    model.predict(frame)
+    # The package makes NumPy raise on every underflow, for good; the block puts that back.
+    with np.errstate():
+        model.fit(frame)
+        model.predict(frame)
     # The package's own ATT weights a control by its number of groups, not by their treated, and so keeps the
     # confounding. Here each matched treated unit meets the controls of its first, most exact group.
     effects: dict[int, float] = {}
