@@ -66,7 +66,7 @@ def name_rows(ax: Axes, names: Iterable[object], most: int = 34) -> None:
     labels = [short(name, most) for name in names]
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=6)
     ax.spines["left"].set_visible(False)
     ax.grid(axis="y", color=FAINT, linewidth=0.6)
 

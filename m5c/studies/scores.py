@@ -102,7 +102,7 @@ def simulation_claims(runs: pd.DataFrame, label: str) -> list[Claim]:
 
 
 def cdc_claims(runs: pd.DataFrame, draws: pd.DataFrame, coefficients: pd.DataFrame) -> list[Claim]:
-    """`draws` has the paper's method on each draw: `ci_low`, and each covariate's `smd` and `vr`."""
+    """`draws` has the paper's method on each draw: `att`, `ci_low`, and each covariate's `smd` and `vr`."""
     tops = coefficients.abs().idxmax()
     share = (tops == "GenHlth").mean()
     claims = [
@@ -112,15 +112,10 @@ def cdc_claims(runs: pd.DataFrame, draws: pd.DataFrame, coefficients: pd.DataFra
             "depends on the scale" if 0 < share < 1 else _verdict(share == 1),
         )
     ]
-    positive = int((draws["ci_low"] > 0).sum())
-    measured = f"The 95% interval is above 0 in {positive} of {len(draws)} draws."
-    claims.append(
-        Claim(
-            "M5C_MF's effect is consistently positive and significant",
-            measured,
-            _verdict(positive >= 0.9 * len(draws)),
-        )
-    )
+    for words, what, column in (("positive", "estimate", "att"), ("significant", "95% interval", "ci_low")):
+        above = int((draws[column] > 0).sum())
+        measured = f"The {what} is above 0 in {above} of {len(draws)} draws."
+        claims.append(Claim(f"M5C_MF's effect is consistently {words}", measured, _verdict(above >= 0.9 * len(draws))))
     for measure, words, paper in (("smd", "SMD", PAPER_SMD), ("vr", "variance ratio", PAPER_VARIANCE_RATIO)):
         for name, value in paper.items():
             ours = draws[f"{measure} {name}"].abs().mean()
