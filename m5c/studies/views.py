@@ -6,6 +6,7 @@ from dataclasses import astuple
 import pandas as pd
 import seaborn
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from m5c.plots import style
 from m5c.plots.effects import intervals
@@ -36,6 +37,8 @@ def _scaled(ax: Axes, column: str) -> Axes:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.autoscale(axis="x")
+        if ax.get_xlim()[1] < 500 * ax.get_xlim()[0]:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     return ax
 
 
