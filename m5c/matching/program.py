@@ -12,7 +12,7 @@ from m5c.settings import SOLVERS
 
 # ε and a count as equal within this share of the largest weight, whatever the outcome's unit.
 TOLERANCE = 1e-9
-# The exact search keeps 2^(ψ/2) sums for each half of the candidates; memory is what ends its lead over CBC.
+# The exact search keeps 2^(ψ/2) sums for each half of the candidates. Near this ψ, CBC is measured to catch up.
 EXACT_PSI = 40
 EXACT_BYTES = 800_000_000
 
