@@ -93,7 +93,8 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
         html.say(" ".join(context), tone="small"),
         html.macro("doubts", doubts),
     )
-    return Block(parts.markup, {"summary": result.to_dict()})
+    # Notices can quote cells, which must not reach the notebook of a report without row-level data.
+    return Block(parts.markup, {"summary": {k: v for k, v in result.to_dict().items() if k != "notices"}})
 
 
 def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
