@@ -182,9 +182,10 @@ def with_line(number, line):
         (SAVED["gzip"][:300], "damaged"),
         (SAVED["xlsx"][:3000], "damaged"),
         (SAVED["parquet"][:900], "damaged"),
+        (CLEAN.to_parquet(compression=None).replace(b"Lyon", b"Ly\xffn"), "damaged"),
         (zipped(a=text(), b=text()), "one table"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_broken_files_are_refused(tmp_path, content, words):
     with pytest.raises(m5c.InputError, match=words):

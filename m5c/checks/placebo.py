@@ -35,7 +35,7 @@ class Placebo:
         verdict = (
             "That is within chance of their true effect, 0."
             if self.passed
-            else "Their true effect is 0, so the method errs on this table, or this is the 1 draw in 20 that misses."
+            else "Their true effect is 0, so the method errs on this table, or this draw was unlucky; try other seeds."
         )
         return (
             f"{self.n:,} controls that resemble the treated were held out and matched as if treated. They show an "

@@ -100,7 +100,10 @@ def _read_parquet(file: Path) -> pd.DataFrame:
         limits.check_shape(facts.num_rows, facts.num_columns)
         size = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
         limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", _SMALLER)
-        frame = source.read(use_pandas_metadata=True).to_pandas()
+        table = source.read(use_pandas_metadata=True)
+        # Damaged text would otherwise pass here, and fail wherever it is first looked at.
+        table.validate(full=True)
+        frame = table.to_pandas()
     if not frame.columns.is_unique:
         raise InputError("two columns share a name. Rename one.")
     return frame
