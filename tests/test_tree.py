@@ -52,6 +52,36 @@ def test_leaves_agree_with_statsmodels(nhefs):
         assert "wt82_71" in str(ols.summary())
 
 
+@pytest.mark.parametrize("method", ["paper", "refined"])
+def test_a_table_of_many_stretches_gives_the_plain_tree(method):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.integers(0, top + 1, 7000) / top for top in (40, 25, 1, 6, 1)])
+    y = 6 * (x[:, 0] > 0.7) * x[:, 1] + 2 * x[:, 2] * x[:, 3] + rng.normal(0, 0.5, 7000)
+    tree = m5c.CausalM5Tree(method=method).fit(x, y)
+    expected = reference.leaves(x, y, np.ones(7000, bool), 0.1, 30, method)
+    assert [np.flatnonzero(tree.apply(x) == at).tolist() for at in range(tree.n_leaves)] == [*map(list, expected)]
+    for leaf, rows in zip(tree.leaves_, expected, strict=True):
+        np.testing.assert_allclose(leaf.node.fit.slopes, reference.fit(x[rows], y[rows])[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_outlier_in_one_covariate_leaves_the_slopes_of_a_category_alone(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"income": rng.random(300), "region": rng.choice(list("abc"), 300), "age": rng.random(300)})
+    y = frame["income"] + frame["region"].map({"a": 0, "b": 1, "c": 5}) + frame["age"]
+    # With the outlier among the treated, the controls span a ten-millionth of the scaled column.
+    frame.loc[0, "income"] = 1e7
+    tree = m5c.match(frame.assign(t=frame.index < 20, y=y), "t", "y").tree
+    assert tree.leaves_[0].coefficients.tolist() == pytest.approx([1, -2, -1, 3, 1], abs=1e-6)
+
+
+def test_a_useless_split_removes_nothing_rather_than_less():
+    x = np.repeat([0, 1], 50)[:, None]
+    for seed in range(10):
+        tree = m5c.CausalM5Tree(method="refined").fit(x, np.random.default_rng(seed).random(100))
+        assert "removes 0.00%" in tree.leaves_[0].why_stopped
+
+
 def test_each_rule_picks_out_exactly_its_leaf():
     data = m5c.datasets.load("hyb20var")
     result = m5c.match(data.frame, **data.arguments, method="refined")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from m5c.kernels.splits import centre_of, cross_products
+from m5c.kernels.grams import cross_products
+from m5c.threads import blocks, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,18 @@ class LinearModel:
         return self.variance * float(1 / self.n + gap @ self.inverse @ gap)
 
 
-def fit_linear(entries: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
+def fit_linear(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
     """Fit the rows of these profiles. Where columns are dependent, the slopes have the least norm."""
-    centre = centre_of(entries, x, cells)
-    gram = np.zeros((len(centre) + 1,) * 2)
-    cross_products(entries, x, cells, centre, gram)
+    # One pass about a sample's mean keeps the precision of two. From the first row, a constant's mean is exact.
+    some = profiles[:: 1 + len(profiles) // 256]
+    sample = np.column_stack([x[some], cells[some, 1]])
+    origin = sample[0] + np.average(sample - sample[0], axis=0, weights=cells[some, 0])
+    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 32_768))
+    gram = np.tril(np.sum(parts, axis=0)[:-3, :-3])
     gram += np.tril(gram, -1).T
+    centre = origin + gram[0, 1:] / gram[0, 0]
+    gram[1:, 1:] -= np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
+    gram[0, 0], gram[0, 1:], gram[1:, 0] = np.rint(gram[0, 0]), 0, 0
     inverse, rank = pseudo_inverse(gram[1:-1, 1:-1])
     slopes = inverse @ gram[1:-1, -1]
     return LinearModel(centre, gram, slopes, inverse, rank, max(gram[-1, -1] - slopes @ gram[1:-1, -1], 0.0))
@@ -65,7 +72,10 @@ def pseudo_inverse(gram: np.ndarray) -> tuple[np.ndarray, int]:
     varies = np.flatnonzero(np.diag(gram) > 0)
     scale = np.sqrt(np.diag(gram)[varies])
     values, vectors = np.linalg.eigh(gram[np.ix_(varies, varies)] / np.outer(scale, scale))
-    vectors, kept = vectors / scale[:, None], values > 1e-10
+    kept = values > 1e-10
+    # Rounding gives every column a trace of each dependency, which a narrow column's huge slope would magnify.
+    vectors[np.ix_(np.linalg.norm(vectors[:, ~kept], axis=1) < 1e-9, ~kept)] = 0
+    vectors /= scale[:, None]
     basis = vectors[:, kept]
     if not kept.all():
         null = np.linalg.qr(vectors[:, ~kept])[0]

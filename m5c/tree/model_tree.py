@@ -136,7 +136,7 @@ class CausalM5Tree:
         self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
         self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
         nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_)
-        self.nodes_ = [Node(nursery.fit(nursery.order[0]), None, 0, "")]
+        self.nodes_ = [Node(nursery.fit(nursery.profiles), None, 0, "")]
         # The nodes of one depth own separate ranges of the nursery, so they are tried side by side.
         level, finished = [(0, slice(0, len(controls)), self.nodes_[0].fit)], []
         with progress("Growing the tree", len(controls)) as bar:
@@ -154,7 +154,7 @@ class CausalM5Tree:
         self.leaves_: list[Leaf] = []
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
-            self.leaves_.append(Leaf(self, self.nodes_[at], nursery.profiles(part), model, wording.rule(self, at)))
+            self.leaves_.append(Leaf(self, self.nodes_[at], nursery.profiles[part], model, wording.rule(self, at)))
         return self
 
     def _add_children(

@@ -41,6 +41,8 @@ class Nursery:
         self._goes_left = np.zeros(len(controls), dtype=np.uint8)
         self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
         self.order = np.empty(controls.x.shape[::-1], dtype=np.int64)
+        # Ascending within each node, which is the fastest order to read them in.
+        self.profiles = np.arange(len(controls))
         # Below p + 2 controls, R²adj does not exist.
         self.least = len(features) + 2
         rows = controls.first_rows
@@ -54,27 +56,24 @@ class Nursery:
         """The best split of the node that owns `part`. If it is accepted, the left child's profiles move first."""
         split = SPLIT_RULES[self.method](self, part, model) if model.sst > 0 else None
         if split and split.accepted:
-            profiles = self.order[split.feature][part] & PROFILE
-            self._goes_left[profiles] = np.arange(len(profiles)) < split.n_profiles_left
-            columns = [self.order[j : j + 1] for j in range(len(self.order))]
-            size = self.order[:, part].size
-            spread(lambda column: partition(column, part.start, part.stop, self._goes_left), columns, size)
+            lists = [self.profiles[part], *self.order[:, part]]
+            spread(lambda entries: partition(entries, self._goes_left), lists, self.order[:, part].size)
         return split
-
-    def profiles(self, part: slice) -> np.ndarray:
-        return np.sort(self.order[0][part] & PROFILE)
 
     def cost(self, n_profiles: int) -> int:
         """Roughly the numbers that a split search touches."""
         return n_profiles * len(self.order) * (10 if self.method == "refined" else 1)
 
-    def fit(self, entries: np.ndarray) -> LinearModel:
-        return fit_linear(entries, self.x, self.cells)
+    def fit(self, profiles: np.ndarray) -> LinearModel:
+        return fit_linear(profiles, self.x, self.cells)
 
     def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, tuple[LinearModel, LinearModel]]:
-        entries = self.order[feature][part]
-        left, right = spread(self.fit, [entries[:n_left], entries[n_left:]], len(entries) * len(self.order))
-        return int(entries[n_left - 1] >> 32), (left, right)
+        """Mark the first `n_left` profiles along a feature as going left. Gives the last one's rank and both fits."""
+        entries, profiles = self.order[feature][part], self.profiles[part].copy()
+        self._goes_left[profiles] = 0
+        self._goes_left[entries[:n_left] & PROFILE] = 1
+        partition(profiles, self._goes_left)
+        return int(entries[n_left - 1] >> 32), (self.fit(profiles[:n_left]), self.fit(profiles[n_left:]))
 
 
 def _first_best(scores: np.ndarray, tolerance: float) -> int:
@@ -99,10 +98,10 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
 
 def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
-    arguments = (part.start, part.stop, nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
+    arguments = (part.start, nursery.profiles[part], nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
 
     def scan(columns: slice) -> np.ndarray:
-        return fit_scan(nursery.order[columns], *arguments) + [columns.start, 0, 0, 0]
+        return fit_scan(nursery.order[columns], columns.start, *arguments)
 
     # Columns scanned together share each fetch from memory, but each needs ten Gram matrices.
     threads = math.ceil(cores() * (part.stop - part.start) / len(nursery.x))
@@ -112,7 +111,7 @@ def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     if not len(cuts):
         return None
     small = np.minimum(sizes, model.n - sizes) < nursery.theta
-    removed = 1 - sse / model.sse if model.sse > TIE * model.sst else np.zeros(len(cuts))
+    removed = np.maximum(1 - sse / model.sse, 0) if model.sse > TIE * model.sst else np.zeros(len(cuts))
     gains = removed - nursery.lambda_ * small
     best = _first_best(gains, 100 * TIE)
     feature, n_left, gain = int(features[best]), int(cuts[best]), float(gains[best])
