@@ -46,6 +46,12 @@ def test_the_exact_search_equals_brute_force(seed, n, p, grid, min_size):
     check_against_brute_force("exact", seed, n, p, grid, min_size)
 
 
+@settings(max_examples=25)
+@given(PROBLEMS[0], st.integers(15, 17), st.sampled_from([1, 2, 5, 14]), *PROBLEMS[3:])
+def test_the_exact_search_equals_brute_force_past_one_word_of_subsets(seed, n, p, grid, min_size):
+    check_against_brute_force("exact", seed, n, p, grid, min_size)
+
+
 @settings(max_examples=200)
 @given(*PROBLEMS)
 def test_cbc_equals_brute_force(seed, n, p, grid, min_size):

@@ -6,6 +6,11 @@ from m5c.kernels import kernel
 
 # A subset's preference, to be added up over its members: its size first, then the nearness of its members.
 SIZE_UNIT = 1 << 20
+_SIEVED, _CELLS = 10, 32
+_ONE, _ALL = np.uint64(1), ~np.uint64(0)
+# The 64 powers of two leave different remainders by 67, which finds a bit's place.
+_PLACE = np.zeros(67, np.int64)
+_PLACE[[2**place % 67 for place in range(64)]] = range(64)
 
 
 @kernel
@@ -107,7 +112,7 @@ def _solve(
                     if full[i, j] + below[j] > bound or full[i, j] + above[j] < -bound:
                         live[i], dropped = False, True
 
-    # Keep the columns that can matter, widest first, and at least the three that the scan looks at.
+    # Keep the columns that can matter, widest first.
     columns, p = np.empty(width, np.int64), 0
     for j in range(width):
         if above[j] - below[j] > 0:
@@ -117,12 +122,12 @@ def _solve(
                 place -= 1
             columns[place] = j
             p += 1
-    d, low, high = np.zeros((n, max(p, 3))), np.zeros(max(p, 3)), np.zeros(max(p, 3))
+    d, low, high = np.zeros((n, max(p, 1))), np.zeros(max(p, 1)), np.zeros(max(p, 1))
     for j in range(p):
         low[j], high[j] = below[columns[j]], above[columns[j]]
         for i in range(n):
             d[i, j] = full[i, columns[j]]
-    p = max(p, 3)
+    p = max(p, 1)
     items, n_items = np.empty(n, np.int64), 0
     for i in range(n):
         items[n_items] = i
@@ -133,50 +138,97 @@ def _solve(
     middle = n_items // 2
     n_left = _half(d, items[:middle], radius, low, high, bound, left, tags[0], reach[0])
     n_right = _half(d, items[middle:n_items], radius, low, high, bound, right, tags[1], reach[1])
+    return _best_pair(left[:n_left], right[:n_right], tags, reach, low, high, least, bound, tolerance)
 
-    # Sort the right half into buckets along the widest column.
-    origin, density = low[0], n_right / max(high[0] - low[0], tolerance)
-    ends, source, lead = np.zeros(n_right + 3, np.int64), np.empty(n_right, np.int64), np.empty((3, n_right))
-    for k in range(n_right):
-        ends[min(max(int((right[k, 0] - origin) * density), 0), n_right) + 2] += 1
-    for bucket in range(2, n_right + 3):
-        ends[bucket] += ends[bucket - 1]
-    for k in range(n_right):
-        bucket = min(max(int((right[k, 0] - origin) * density), 0), n_right) + 1
-        at = ends[bucket]
-        ends[bucket] += 1
-        source[at], lead[0, at], lead[1, at], lead[2, at] = k, right[k, 0], right[k, 1], right[k, 2]
 
-    best_mask, best_epsilon, best_a, best_preference = 0, np.inf, np.inf, 0
-    for h in range(n_left):
-        first, second, third = left[h, 0], left[h, 1], left[h, 2]
-        lowest = min(max((-first - bound - origin) * density, 0.0), n_right)
-        highest = min(max((-first + bound - origin) * density, 0.0), n_right)
-        for at in range(ends[int(lowest)], ends[int(highest) + 1]):
-            epsilon = max(abs(first + lead[0, at]), abs(second + lead[1, at]), abs(third + lead[2, at]))
-            if epsilon > bound:
-                continue
-            k = source[at]
-            preference = tags[0, h, 1] + tags[1, k, 1]
-            if preference <= (least - 1) * SIZE_UNIT:
-                continue
-            for j in range(3, p):
-                epsilon = max(epsilon, abs(left[h, j] + right[k, j]))
-                if epsilon > bound:
+@kernel
+def _cell(value: float, origin: float, density: float, n_cells: int) -> np.uint32:
+    return np.uint32(min(max(int((value - origin) * density), 0), n_cells - 1))
+
+
+@kernel
+def _sieve(sums: np.ndarray, low: np.ndarray, density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Index one half's subsets, so that 64 at a time can be ruled out as partners.
+
+    `source` lists them in buckets along the widest column, and `starts` says where each bucket begins. Each
+    next column is cut into cells: a bit of `under[word, cell, j]` is set if its subset lies in an earlier cell.
+    """
+    n, sieved = len(sums), len(density)
+    starts, source = np.zeros(n + 2, np.uint32), np.empty(n, np.uint32)
+    for k in range(n):
+        starts[_cell(sums[k, 0], low[0], density[0], n) + 2] += 1
+    for at in range(2, n + 2):
+        starts[at] += starts[at - 1]
+    under = np.zeros(((n + 63) // 64, _CELLS + 1, sieved), np.uint64)
+    for k in range(n):
+        bucket = _cell(sums[k, 0], low[0], density[0], n) + 1
+        at = starts[bucket]
+        starts[bucket] += 1
+        source[at] = k
+        for j in range(1, sieved):
+            under[at >> 6, _cell(sums[k, j], low[j], density[j], _CELLS) + 1, j] |= _ONE << np.uint64(at & 63)
+    for word in range(len(under)):
+        for j in range(1, sieved):
+            bits = np.uint64(0)
+            for cell in range(_CELLS + 1):
+                bits |= under[word, cell, j]
+                under[word, cell, j] = bits
+    return source, starts, under
+
+
+@kernel
+def _best_pair(
+    left: np.ndarray,
+    right: np.ndarray,
+    tags: np.ndarray,
+    reach: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    least: int,
+    bound: float,
+    tolerance: float,
+) -> int:
+    """The best union of a subset from each half, as a bit mask."""
+    n_right, p = right.shape
+    density = np.empty(min(p, _SIEVED))
+    for j in range(len(density)):
+        density[j] = (_CELLS if j else n_right) / max(high[j] - low[j], tolerance)
+    source, starts, under = _sieve(right, low, density)
+    best_mask, best_epsilon, best_a, best_preference, telling = 0, np.inf, np.inf, 0, 0
+    for h in range(len(left)):
+        start = starts[_cell(-left[h, 0] - bound, low[0], density[0], n_right)]
+        stop = starts[_cell(-left[h, 0] + bound, low[0], density[0], n_right) + 1]
+        for word in range(start >> 6, (stop + 63) >> 6 if stop > start else 0):
+            bits = _ALL << np.uint64(max(start - 64 * word, 0)) & _ALL >> np.uint64(max(64 * word + 64 - stop, 0))
+            for j in range(1, len(density)):
+                bits &= under[word, _cell(-left[h, j] + bound, low[j], density[j], _CELLS) + 1, j]
+                bits &= ~under[word, _cell(-left[h, j] - bound, low[j], density[j], _CELLS), j]
+                if not bits:
                     break
-            if epsilon > bound:
-                continue
-            a, mask = max(reach[0, h], reach[1, k]), tags[0, h, 0] | tags[1, k, 0]
-            if epsilon < best_epsilon - tolerance:
-                better = True
-            elif abs(a - best_a) > tolerance:
-                better = a < best_a
-            else:
-                better = preference > best_preference or (preference == best_preference and mask < best_mask)
-            if better:
-                best_mask, best_a, best_preference = mask, a, preference
-            best_epsilon = min(best_epsilon, epsilon)
-            bound = min(bound, best_epsilon + tolerance)
+            while bits:
+                k = source[64 * word + _PLACE[(bits & ~(bits - _ONE)) % np.uint64(67)]]
+                bits &= bits - _ONE
+                a, mask = max(reach[0, h], reach[1, k]), tags[0, h, 0] | tags[1, k, 0]
+                preference = tags[0, h, 1] + tags[1, k, 1]
+                preferred = (preference > best_preference) | (preference == best_preference) & (mask < best_mask)
+                wins_tie = (a < best_a - tolerance) | (a <= best_a + tolerance) & preferred
+                # A pair that would lose a tie matters only if it lowers ε by more than rounding. The column that
+                # ruled out the last pair usually rules out this one.
+                needed = bound if wins_tie else best_epsilon - 1e-5 * tolerance
+                if (preference <= (least - 1) * SIZE_UNIT) | (abs(left[h, telling] + right[k, telling]) > needed):
+                    continue
+                epsilon = 0.0
+                for j in range(p):
+                    epsilon = max(epsilon, abs(left[h, j] + right[k, j]))
+                    if epsilon > needed:
+                        telling = j
+                        break
+                if epsilon > needed:
+                    continue
+                if wins_tie or epsilon < best_epsilon - tolerance:
+                    best_mask, best_a, best_preference = mask, a, preference
+                best_epsilon = min(best_epsilon, epsilon)
+                bound = min(bound, best_epsilon + tolerance)
     return best_mask
 
 
@@ -188,7 +240,7 @@ def choose(deviations: np.ndarray, sizes: np.ndarray, least: int, tolerance: flo
     for size in sizes:
         most = max(most, size)
     subsets = 1 << (most + 1) // 2
-    space = np.empty((2, subsets * max(p, 3)))
+    space = np.empty((2, subsets * p))
     tags, reach = np.empty((2, subsets, 2), np.int64), np.empty((2, subsets))
     for unit in range(n_units):
         n = sizes[unit]
