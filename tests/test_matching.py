@@ -57,6 +57,19 @@ def test_candidates_equal_a_full_sort(seed, grid, psi, fenced):
         assert found[found >= 0].tolist() == np.repeat(order, counts[order])[:psi].tolist()
 
 
+@settings(max_examples=40)
+@given(SEEDS, st.sampled_from([1, 3, 13, 40]), st.sampled_from([1, 20, 100]), st.sampled_from([1, 8]))
+def test_candidates_are_exact_where_a_byte_cannot_tell_points_apart(seed, p, psi, skew):
+    rng = np.random.default_rng(seed)
+    centres = rng.random((6, p)) ** skew
+    points = centres[rng.integers(0, 6, 2000)] + rng.random((2000, p)) * 10.0 ** rng.integers(-6, 0, (2000, 1))
+    points, targets, weights = points[8:] / 2, points[:8] / 2, rng.random(p) ** skew
+    index = candidates.LeafIndex(points, np.ones(1992, int), np.arange(1992), weights, np.empty(0))
+    for target, found in zip(targets, index.nearest(targets, weights, psi), strict=True):
+        distances = (points - target) ** 2 @ weights / weights.max()
+        np.testing.assert_allclose(distances[found], np.sort(distances)[:psi], rtol=1e-8, atol=1e-22)
+
+
 @settings(max_examples=25)
 @given(SEEDS, METHODS)
 def test_row_order_changes_nothing_at_all(seed, method):

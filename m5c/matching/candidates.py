@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from m5c.errors import quoted
-from m5c.kernels import neighbours
+from m5c.kernels import kdtree, neighbours
 from m5c.table.design import Design
 from m5c.table.profiles import Profiles
 from m5c.threads import spread
 
-# Points in a bucket of the index, and in a branch that one thread builds.
-_BUCKET = 32
+# The most points in a branch of the index, which one thread builds.
 _BRANCH = 65_536
 
 
@@ -67,24 +66,27 @@ class LeafIndex:
         self.members, self.counts, self.reach = members.copy(), counts, reach
         # A fence outweighs any distance, and weightless columns still break ties.
         shape = np.concatenate([weights / weights.max() + 1e-9, 1 / np.maximum(reach, 1e-100) ** 2])
-        self.points = np.empty((len(members), points.shape[1]))
-        trunk = neighbours.build(points, self.members, shape, _BRANCH)
+        self.points, self.codes = points, np.zeros((points.shape[1], len(members) + neighbours.LANES), np.uint8)
+        trunk = kdtree.build(points, self.members, shape, _BRANCH)
 
-        def grow(node: int) -> np.ndarray:
-            part = slice(*trunk[node, :2])
-            branch = neighbours.build(points, self.members[part], shape, _BUCKET)
-            points.take(self.members[part], axis=0, out=self.points[part], mode="clip")
-            return branch + [part.start, part.start, 0]
+        def grow(node: int) -> tuple[np.ndarray, np.ndarray]:
+            start, stop = trunk[node, :2]
+            branch = kdtree.build(points, self.members[start:stop], shape, neighbours.BUCKET)
+            boxes = kdtree.sketch(points, self.members[start:stop], branch, self.codes, start)
+            return branch + [start, start, 0], boxes
 
-        tips, pieces = np.flatnonzero(trunk[:, 2] == 0).tolist(), [trunk]
-        for tip, branch in zip(tips, spread(grow, tips, self.points.size), strict=True):
-            branch[branch[:, 2] > 0, 2] += sum(map(len, pieces)) - 1
-            trunk[tip] = branch[0]
-            pieces.append(branch[1:])
-        self.nodes = np.concatenate(pieces)
-        self.boxes = neighbours.bound(self.points, self.nodes)
+        # Each branch's root takes the place of a tip of the trunk, and its other nodes go at the end.
+        tips = np.flatnonzero(trunk[:, 2] == 0).tolist()
+        nodes, boxes = [trunk], [np.empty((len(trunk), 2, points.shape[1]))]
+        for tip, (branch, its_boxes) in zip(tips, spread(grow, tips, self.codes.size), strict=True):
+            branch[branch[:, 2] > 0, 2] += sum(map(len, nodes)) - 1
+            nodes[0][tip], boxes[0][tip] = branch[0], its_boxes[0]
+            nodes.append(branch[1:])
+            boxes.append(its_boxes[1:])
+        self.nodes, self.boxes = np.concatenate(nodes), np.concatenate(boxes)
+        kdtree.enclose(self.nodes, self.boxes)
 
     def nearest(self, targets: np.ndarray, weights: np.ndarray, psi: int) -> np.ndarray:
         """The `psi` nearest controls by sqrt(Σ weights·gap²), as profile numbers padded with -1."""
-        index = (self.points, self.members, self.counts, self.nodes, self.boxes)
+        index = (self.points, self.members, self.counts, self.nodes, self.boxes, self.codes)
         return neighbours.search(*index, targets, weights / weights.max(), self.reach, psi)
