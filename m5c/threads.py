@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,6 +26,15 @@ def cores() -> int:
         return check_whole("M5C_THREADS", int(asked) if asked.isdigit() else asked, 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
+
+# Threads start only when none is idle. A `spread` inside another finds a spare one, or does its work alone.
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(4 * (os.cpu_count() or 1), "m5c")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 _native_pools = cache(ThreadpoolController)
 
@@ -46,25 +57,38 @@ def progress(label: str, total: int | None, delay: float = 1.0) -> Any:
 def spread(
     work: Callable[[Item], Answer], items: Sequence[Item], size: int = WORTH_THREADS, label: str | None = None
 ) -> list[Answer]:
-    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile."""
-    if size < WORTH_THREADS or len(items) < 2 or cores() == 1:
-        return _collect(map(work, items), len(items), label)
-    pool = ThreadPoolExecutor(cores())
+    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile.
+
+    The calling thread works too: the memory that it has just freed is the cheapest to use again.
+    """
+    answers: dict[int, Answer] = {}
+    errors: dict[int, BaseException] = {}
+    waiting = deque(enumerate(items))
+
+    def take_items(bar: Any = None) -> None:
+        while not errors:
+            try:
+                at, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                answers[at] = work(item)
+            except Exception as error:
+                errors[at] = error
+            if bar is not None:
+                bar.update(len(answers) - bar.n)
+
+    n_helpers = min(cores(), len(items)) - 1 if size >= WORTH_THREADS else 0
+    helpers = [_pool().submit(take_items) for _ in range(n_helpers)]
     try:
-        return _collect(pool.map(work, items), len(items), label)
+        with progress(label, len(items)) if label else nullcontext() as bar:
+            take_items(bar)
     finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _collect(answers: Iterable[Answer], total: int, label: str | None) -> list[Answer]:
-    if label is None:
-        return list(answers)
-    done = []
-    with progress(label, total) as bar:
-        for answer in answers:
-            done.append(answer)
-            bar.update()
-    return done
+        waiting.clear()
+        wait([helper for helper in helpers if not helper.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return [answers[at] for at in range(len(items))]
 
 
 def blocks(total: int, size: int) -> list[slice]:

@@ -1,36 +1,44 @@
 """Split searches over presorted columns.
 
-`order[j]` holds a tree's control profiles sorted by feature j, each as `rank << 32 | profile`. A node owns
-the same range of every row of `order`, so nothing is ever sorted twice. `cells` is as in `grams`.
+`order[j]` holds a tree's control profiles sorted by feature j, with the bit `NEW` set where the value
+changes. A node owns the same range of every row of `order`, so nothing is ever sorted twice. `cells` is as in `grams`.
 """
 
 import numpy as np
 
 from m5c.kernels import grams, kernel, summing_kernel
 
-PROFILE = 0xFFFFFFFF
+NEW = 1 << 31
+PROFILE = NEW - 1
+_AHEAD = 256
 
 
 @kernel
 def sort_by_rank(ranks: np.ndarray, n_ranks: int, entries: np.ndarray) -> None:
     """Fill one row of `order`, by counting."""
-    starts = np.zeros(n_ranks + 1, np.int32)
+    starts = np.zeros(n_ranks + 1, np.uint32)
     for rank in ranks:
         starts[rank + 1] += 1
     for rank in range(n_ranks):
         starts[rank + 1] += starts[rank]
     for profile, rank in enumerate(ranks):
-        entries[starts[rank]] = np.int64(rank) << 32 | profile
+        entries[starts[rank]] = profile
         starts[rank] += 1
+    for end in starts[:n_ranks]:
+        if end < len(entries):
+            entries[end] |= NEW
 
 
 @kernel
 def partition(entries: np.ndarray, goes_left: np.ndarray) -> None:
-    """Move the left child's profiles to the front, keeping each side sorted."""
-    right, n_left, n_right = np.empty(len(entries) + 1, np.int64), 0, 0
+    """Move the left child's profiles to the front, keeping each side sorted. A `NEW` carries over to both sides."""
+    right = np.empty(len(entries) + 1, np.uint32)
+    n_left = n_right = new_left = new_right = 0
     for entry in entries:
-        left = goes_left[entry & PROFILE]
-        entries[np.uint64(n_left)] = right[np.uint64(n_right)] = entry
+        profile, new = entry & PROFILE, entry & NEW
+        left = np.int64(goes_left[np.uint64(profile)])
+        entries[np.uint64(n_left)], right[np.uint64(n_right)] = entry | new_left, entry | new_right
+        new_left, new_right = (new_left | new) & left - 1, (new_right | new) & -left
         n_left += left
         n_right += 1 - left
     for at in range(n_right):
@@ -46,13 +54,20 @@ def sdr_scan(
     count = first = second = 0.0
     # Rounding leaves a constant side a sum of squares near 1e-16, whose root would be large enough to matter.
     noise = 1e-12 * total
+    fetched = np.empty((_AHEAD, 3))
     for at in range(len(entries) - 1):
-        profile = entries[at] & PROFILE
-        size, gap = cells[profile, 0], cells[profile, 1] - mean
+        here = at & _AHEAD - 1
+        if not here:
+            # Fetched together, rows from all over a large table wait for memory side by side.
+            for ahead in range(min(_AHEAD, len(entries) - at)):
+                profile = np.uint64(entries[np.uint64(at + ahead)] & PROFILE)
+                for k in range(3):
+                    fetched[ahead, k] = cells[profile, k]
+        size, gap = fetched[here, 0], fetched[here, 1] - mean
         count += size
         first += size * gap
-        second += size * gap * gap + cells[profile, 2]
-        if entries[at] >> 32 != entries[at + 1] >> 32 and count >= least and n - count >= least:
+        second += size * gap * gap + fetched[here, 2]
+        if entries[at + 1] & NEW and count >= least and n - count >= least:
             left = count * second - first * first
             right = (n - count) * (total - second) - first * first
             score = -(np.sqrt(left) if left > noise * count else 0.0)
@@ -86,13 +101,15 @@ def _residual(gram: np.ndarray, whole: np.ndarray) -> float:
 def _deciles(entries: np.ndarray, cells: np.ndarray, n: float, least: int) -> np.ndarray:
     """Cut one column at its deciles, and return the bins' boundaries."""
     ends, n_cuts, count, decile = np.zeros(11, np.int64), 0, 0.0, 1
-    highest, stop = entries[-1] >> 32, 0
-    while entries[stop] >> 32 != highest and n_cuts < 9:
-        start, rank = stop, entries[stop] >> 32
-        while entries[np.uint64(stop)] >> 32 == rank:
+    highest, stop = len(entries) - 1, 0
+    while highest and not entries[np.uint64(highest)] & NEW:
+        highest -= 1
+    while stop < highest and n_cuts < 9:
+        start, stop = stop, stop + 1
+        while not entries[np.uint64(stop)] & NEW:
             stop += 1
         # Deciles that fall on the highest value cut below it, so a 0/1 column is tried however it is coded.
-        last = entries[stop] >> 32 == highest and decile < 10
+        last = stop == highest and decile < 10
         if last and min(stop, len(entries) - stop) >= least:
             n_cuts += 1
             ends[n_cuts] = stop

@@ -10,7 +10,7 @@ from m5c.table.design import Design
 from m5c.table.profiles import Profiles
 from m5c.threads import spread
 
-# The most points in a branch of the index, which one thread builds.
+# An index of more points than this is cut into branches, which are built side by side.
 _BRANCH = 65_536
 
 
@@ -67,7 +67,7 @@ class LeafIndex:
         # A fence outweighs any distance, and weightless columns still break ties.
         shape = np.concatenate([weights / weights.max() + 1e-9, 1 / np.maximum(reach, 1e-100) ** 2])
         self.points, self.codes = points, np.zeros((points.shape[1], len(members) + neighbours.LANES), np.uint8)
-        trunk = kdtree.build(points, self.members, shape, _BRANCH)
+        trunk = kdtree.build(points, self.members, shape, max(_BRANCH, len(members) // 6))
 
         def grow(node: int) -> tuple[np.ndarray, np.ndarray]:
             start, stop = trunk[node, :2]

@@ -30,9 +30,7 @@ class Column:
     known_counts: InitVar[np.ndarray | None] = None
 
     def __post_init__(self, known_counts: np.ndarray | None) -> None:
-        # Narrow codes stay in the processor's cache when rows are picked at random.
-        narrow = np.int8 if len(self.levels) < 60 else np.int32
-        object.__setattr__(self, "codes", self.codes.astype(narrow, copy=False))
+        object.__setattr__(self, "codes", self.codes.astype(_narrow(len(self.levels)), copy=False))
         counts = _tally(self.codes, len(self.levels)) if known_counts is None else known_counts
         object.__setattr__(self, "counts", counts)
 
@@ -100,10 +98,9 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
 
 
 def from_numbers(name: str, values: np.ndarray) -> Column:
-    if values.dtype.kind == "i" and len(values) and int(values.max()) - int(values.min()) < 2**16:
-        lowest = int(values.min())
-        steps = np.subtract(values, lowest, dtype=np.intp)
-        counts = np.bincount(steps)
+    if values.dtype.kind == "i" and len(values) and (span := int(values.max()) - (lowest := int(values.min()))) < 2**16:
+        steps = np.subtract(values, lowest, dtype=np.int64).astype(_narrow(span + 1), copy=False)
+        counts = _tally(steps, span + 1)
         seen = np.flatnonzero(counts)
         codes = steps if len(seen) == len(counts) else _recode(steps, np.cumsum(counts > 0) - 1)
         return Column(name, "number", seen + float(lowest), codes, known_counts=counts[seen])
@@ -112,11 +109,11 @@ def from_numbers(name: str, values: np.ndarray) -> Column:
         codes, levels = pd.factorize(values)
         order = np.argsort(levels)
         return Column(name, "number", levels[order].astype(float) + 0.0, _recode(codes, np.argsort(order)))
-    levels, codes = np.unique(values, return_inverse=True)
+    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if np.isnan(levels[-1]):
         codes[codes == len(levels) - 1] = -1
-        levels = levels[:-1]
-    return Column(name, "number", levels.astype(float) + 0.0, codes.astype(np.int32))
+        levels, counts = levels[:-1], counts[:-1]
+    return Column(name, "number", np.add(levels, 0.0, dtype=float), codes, known_counts=counts)
 
 
 def describe_row(series: pd.Series, at: int) -> str:
@@ -125,7 +122,14 @@ def describe_row(series: pd.Series, at: int) -> str:
     return f"data row {at + 1}" + ("" if str(label) == str(at) else f" (labelled {quoted(label)})")
 
 
+def _narrow(n_levels: int) -> type[np.signedinteger]:
+    """Narrow codes stay in the processor's cache when rows are picked at random."""
+    return np.int8 if n_levels < 60 else np.int32
+
+
 def _tally(codes: np.ndarray, n_levels: int) -> np.ndarray:
+    if n_levels <= 16:
+        return np.array([np.count_nonzero(codes == level) for level in range(n_levels)], dtype=np.intp)
     return np.bincount(codes + 1, minlength=n_levels + 1)[1:]
 
 

@@ -4,11 +4,13 @@ Every later step works on these profiles. That solves each duplicate once, and i
 rows cannot change a match, or even the last digit of a sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from m5c.kernels.ranks import look_up
 from m5c.table.columns import Column
 from m5c.table.encoding import Feature, source_columns
 from m5c.threads import blocks, spread
@@ -21,6 +23,7 @@ class Profiles:
     rows: np.ndarray  # positions in the table, profile by profile
     start: np.ndarray  # profile k owns rows[start[k]:start[k + 1]]
     y: np.ndarray  # the outcome of each of `rows`
+    ranks: np.ndarray  # a row for each feature: each profile's place among its values
     x: np.ndarray  # a row of scaled features for each profile
     count: np.ndarray
     mean: np.ndarray  # of y, within the profile
@@ -56,7 +59,7 @@ def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np
             keys[part] += order.take(codes[part])
 
     def flush() -> None:
-        spread(append_digits, blocks(len(keys), 32_768), len(keys) * len(pending))
+        spread(append_digits, blocks(len(keys), 131_072), len(keys) * len(pending))
         pending.clear()
 
     for _, order, column in digits:
@@ -67,6 +70,8 @@ def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np
                 return keys
         pending.append((order, column.codes))
         size *= len(order)
+        if len(order) == len(keys):
+            break  # this column alone tells all rows apart
     flush()
     return keys
 
@@ -88,30 +93,39 @@ def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
 
 
 def group_rows(features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Profiles:
-    """The profiles of `rows`. Within one, rows are ordered by outcome, which fixes the order of sums."""
+    """The profiles of `rows`."""
     rows = rows[np.argsort(keys[rows])]
-    is_new = np.diff(keys[rows], prepend=-1) != 0
-    start = np.append(np.flatnonzero(is_new), len(rows))
-    count = np.diff(start)
-    shared = np.flatnonzero(np.repeat(count > 1, count))
-    by_outcome = rows[shared][np.argsort(y[rows[shared]])]
-    rank = np.empty(len(keys), dtype=np.int64)
-    rank[by_outcome] = np.arange(len(shared))
-    rows[shared] = by_outcome[np.sort(np.cumsum(is_new)[shared] << 32 | rank[rows[shared]]) & 0xFFFFFFFF]
+    start = np.flatnonzero(np.diff(keys[rows], prepend=-1, append=-1) != 0)
+    count, heads = np.diff(start), rows[start[:-1]]
+    jobs: list[Callable[[], Any]] = [lambda: _covariates(features, heads), lambda: _outcomes(y, rows, count)]
+    (ranks, x), (rows, y, mean, scatter) = spread(lambda job: job(), jobs, len(rows) * len(features))
+    return Profiles(rows, start, y, ranks, x, count, mean, scatter)
 
-    y, heads = y[rows], start[:-1]
+
+def _outcomes(y: np.ndarray, rows: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Order twins by outcome, which fixes the order of sums. Gives the rows, their y, the means and the scatter."""
+    y, twinned = y[rows], np.flatnonzero(count > 1)
+    shared, sizes = np.flatnonzero(np.repeat(count > 1, count)), count[twinned]
+    by_outcome = np.argsort(y[shared])
+    ordered = np.sort(np.repeat(twinned, sizes)[by_outcome] << 32 | np.arange(len(shared))) & 0xFFFFFFFF
+    source = shared[by_outcome[ordered]]
+    rows[shared], y[shared] = rows[source], y[source]
+
     # Measuring from the first value makes the mean of equal values exactly that value.
-    mean = y[heads] + np.add.reduceat(y - np.repeat(y[heads], count), heads) / count
-    scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, heads)
-    return Profiles(rows, start, y, _scaled(features, rows[heads]), count, mean, scatter)
+    mean, scatter, firsts = y[np.cumsum(count) - count], np.zeros(len(count)), np.cumsum(sizes) - sizes
+    mean[twinned] += np.add.reduceat(y[shared] - np.repeat(mean[twinned], sizes), firsts) / sizes
+    scatter[twinned] = np.add.reduceat((y[shared] - np.repeat(mean[twinned], sizes)) ** 2, firsts)
+    return rows, y, mean, scatter
 
 
-def _scaled(features: Sequence[Feature], rows: np.ndarray) -> np.ndarray:
-    scaled = [feature.scale(feature.values) for feature in features]
-    x = np.empty((len(rows), len(features)))
+def _covariates(features: Sequence[Feature], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    offsets = np.cumsum([0, *(len(feature.values) for feature in features)])
+    ranks = np.empty((len(features), len(rows)), np.uint8 if np.diff(offsets).max() <= 256 else np.uint32)
+    x, values = np.empty(ranks.shape[::-1]), np.empty(offsets[-1])
 
-    def fill(part: slice) -> None:
-        x[part] = np.array([s.take(f.ranks(rows[part])) for s, f in zip(scaled, features, strict=True)]).T
+    def gather(j: int) -> None:
+        ranks[j], values[offsets[j] : offsets[j + 1]] = features[j].ranks(rows), features[j].scale(features[j].values)
 
-    spread(fill, blocks(len(rows), 16_384), x.size)
-    return x
+    spread(gather, range(len(features)), x.size)
+    spread(lambda part: look_up(ranks, part.start, values, offsets, x[part]), blocks(len(rows), 32_768), x.size)
+    return ranks, x

@@ -152,9 +152,10 @@ class CausalM5Tree:
                         finished.append((at, part, model))
                         bar.update(part.stop - part.start)
         self.leaves_: list[Leaf] = []
+        profiles = nursery.profiles.astype(np.int64)
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
-            self.leaves_.append(Leaf(self, self.nodes_[at], nursery.profiles[part], model, wording.rule(self, at)))
+            self.leaves_.append(Leaf(self, self.nodes_[at], profiles[part], model, wording.rule(self, at)))
         return self
 
     def _add_children(

@@ -37,18 +37,18 @@ class Nursery:
     def __init__(
         self, features: Sequence[Feature], controls: Profiles, method: str, lambda_: float, theta: int
     ) -> None:
-        self.x, self.method, self.lambda_, self.theta = controls.x, method, lambda_, theta
+        self.x, self.ranks = controls.x, controls.ranks
+        self.method, self.lambda_, self.theta = method, lambda_, theta
         self._goes_left = np.zeros(len(controls), dtype=np.uint8)
         self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
-        self.order = np.empty(controls.x.shape[::-1], dtype=np.int64)
+        self.order = np.empty(controls.x.shape[::-1], dtype=np.uint32)
         # Ascending within each node, which is the fastest order to read them in.
-        self.profiles = np.arange(len(controls))
+        self.profiles = np.arange(len(controls), dtype=np.uint32)
         # Below p + 2 controls, R²adj does not exist.
         self.least = len(features) + 2
-        rows = controls.first_rows
 
         def presort(j: int) -> None:
-            sort_by_rank(features[j].ranks(rows).astype(np.int32), len(features[j].values), self.order[j])
+            sort_by_rank(controls.ranks[j], len(features[j].values), self.order[j])
 
         spread(presort, range(len(features)), self.order.size)
 
@@ -73,7 +73,8 @@ class Nursery:
         self._goes_left[profiles] = 0
         self._goes_left[entries[:n_left] & PROFILE] = 1
         partition(profiles, self._goes_left)
-        return int(entries[n_left - 1] >> 32), (self.fit(profiles[:n_left]), self.fit(profiles[n_left:]))
+        rank = int(self.ranks[feature, entries[n_left - 1] & PROFILE])
+        return rank, (self.fit(profiles[:n_left]), self.fit(profiles[n_left:]))
 
 
 def _first_best(scores: np.ndarray, tolerance: float) -> int:
