@@ -142,16 +142,24 @@ def _solve(
 
 
 @kernel
+def _size(preference: int) -> int:
+    return (preference + SIZE_UNIT - 1) // SIZE_UNIT
+
+
+@kernel
 def _cell(value: float, origin: float, density: float, n_cells: int) -> np.uint32:
     return np.uint32(min(max(int((value - origin) * density), 0), n_cells - 1))
 
 
 @kernel
-def _sieve(sums: np.ndarray, low: np.ndarray, density: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sieve(
+    sums: np.ndarray, tags: np.ndarray, low: np.ndarray, density: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Index one half's subsets, so that 64 at a time can be ruled out as partners.
 
     `source` lists them in buckets along the widest column, and `starts` says where each bucket begins. Each
     next column is cut into cells: a bit of `under[word, cell, j]` is set if its subset lies in an earlier cell.
+    For j = 0 the cells are the subsets' sizes.
     """
     n, sieved = len(sums), len(density)
     starts, source = np.zeros(n + 2, np.uint32), np.empty(n, np.uint32)
@@ -165,10 +173,11 @@ def _sieve(sums: np.ndarray, low: np.ndarray, density: np.ndarray) -> tuple[np.n
         at = starts[bucket]
         starts[bucket] += 1
         source[at] = k
+        under[at >> 6, _size(tags[k, 1]) + 1, 0] |= _ONE << np.uint64(at & 63)
         for j in range(1, sieved):
             under[at >> 6, _cell(sums[k, j], low[j], density[j], _CELLS) + 1, j] |= _ONE << np.uint64(at & 63)
     for word in range(len(under)):
-        for j in range(1, sieved):
+        for j in range(sieved):
             bits = np.uint64(0)
             for cell in range(_CELLS + 1):
                 bits |= under[word, cell, j]
@@ -193,13 +202,14 @@ def _best_pair(
     density = np.empty(min(p, _SIEVED))
     for j in range(len(density)):
         density[j] = (_CELLS if j else n_right) / max(high[j] - low[j], tolerance)
-    source, starts, under = _sieve(right, low, density)
+    source, starts, under = _sieve(right, tags[1], low, density)
     best_mask, best_epsilon, best_a, best_preference, telling = 0, np.inf, np.inf, 0, 0
     for h in range(len(left)):
         start = starts[_cell(-left[h, 0] - bound, low[0], density[0], n_right)]
         stop = starts[_cell(-left[h, 0] + bound, low[0], density[0], n_right) + 1]
         for word in range(start >> 6, (stop + 63) >> 6 if stop > start else 0):
             bits = _ALL << np.uint64(max(start - 64 * word, 0)) & _ALL >> np.uint64(max(64 * word + 64 - stop, 0))
+            bits &= ~under[word, min(max(least - _size(tags[0, h, 1]), 0), _CELLS), 0]
             for j in range(1, len(density)):
                 bits &= under[word, _cell(-left[h, j] + bound, low[j], density[j], _CELLS) + 1, j]
                 bits &= ~under[word, _cell(-left[h, j] - bound, low[j], density[j], _CELLS), j]
@@ -215,7 +225,7 @@ def _best_pair(
                 # A pair that would lose a tie matters only if it lowers ε by more than rounding. The column that
                 # ruled out the last pair usually rules out this one.
                 needed = bound if wins_tie else best_epsilon - 1e-5 * tolerance
-                if (preference <= (least - 1) * SIZE_UNIT) | (abs(left[h, telling] + right[k, telling]) > needed):
+                if abs(left[h, telling] + right[k, telling]) > needed:
                     continue
                 epsilon = 0.0
                 for j in range(p):

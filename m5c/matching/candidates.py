@@ -11,7 +11,7 @@ from m5c.table.profiles import Profiles
 from m5c.threads import spread
 
 # An index of more points than this is cut into branches, which are built side by side.
-_BRANCH = 65_536
+_BRANCH = 32_768
 
 
 @dataclass(frozen=True, eq=False)

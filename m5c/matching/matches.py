@@ -1,5 +1,6 @@
 """Match every treated unit: candidates, then the program, leaf by leaf on all cores."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,9 @@ from m5c.table.profiles import Profiles
 from m5c.threads import blocks, spread
 from m5c.tree.linear import LinearModel
 from m5c.tree.model_tree import CausalM5Tree
+
+# With fewer profiles than this, the shape of a leaf's index hardly matters.
+_LARGE_LEAF = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +73,34 @@ class LeafMatcher:
         self.tree, self.treated, self.method = tree, treated, method
         self.leaf, self.targets = tree.route(treated.x), fences.attach(treated)
         self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
-        controls, points = tree.controls_, fences.attach(tree.controls_)
-
-        def index(number: int) -> LeafIndex:
-            # Rebalancing will raise the small weights, so its index is shaped as if it had.
-            weights = self.weights[number]
-            metric = np.maximum(weights, 0.25 * weights.max() * method.rebalances) ** method.distance_power
-            return LeafIndex(points, controls.count, tree.leaves_[number].profiles, metric, fences.reach)
-
+        self._points, self._reach = fences.attach(tree.controls_), fences.reach
         self.indexes = {} if indexes is None else indexes
         needed = [number for number in np.unique(self.leaf).tolist() if number not in self.indexes]
-        self.indexes.update(zip(needed, spread(index, needed, points.size), strict=True))
+        self.indexes.update(self._index(needed, self.weights))
+
+    def shaped_for(self, floors: np.ndarray) -> "LeafMatcher":
+        """A matcher that gives the same matches, and gives them faster near these floors."""
+        large = [number for number in np.unique(self.leaf).tolist() if len(self.indexes[number].members) > _LARGE_LEAF]
+        shaped = copy(self)
+        shaped.indexes = self.indexes | self._index(large, self._floored(floors))
+        return shaped
+
+    def _floored(self, floors: np.ndarray | float) -> np.ndarray:
+        return np.maximum(self.weights, floors * self.weights.max(axis=1, keepdims=True))
+
+    def _index(self, leaves: list[int], weights: np.ndarray) -> dict[int, LeafIndex]:
+        def build(number: int) -> LeafIndex:
+            members, metric = self.tree.leaves_[number].profiles, weights[number] ** self.method.distance_power
+            return LeafIndex(self._points, self.tree.controls_.count, members, metric, self._reach)
+
+        return dict(zip(leaves, spread(build, leaves, self._points.size), strict=True))
 
     def match(
         self, psi: int, solver: str, floors: np.ndarray | float = 0.0, among: np.ndarray | None = None
     ) -> Matches:
         """Match the treated profiles in `among` (all by default), no weight under `floors` × the largest."""
         x, n = self.tree.controls_.x, len(self.treated)
-        weights = np.maximum(self.weights, floors * self.weights.max(axis=1, keepdims=True))
+        weights = self._floored(floors)
         solver = program.pick_solver(solver, psi, x.shape[1])
         epsilon, a = np.full((2, n), np.nan)
         found = Matches(

@@ -9,6 +9,8 @@ ROUNDS = 8
 FIRST_FLOOR = 0.1
 # With many treated units, a sample of about this many finds the floors at a fraction of the cost.
 PILOT = 1000
+# Indexing this many controls takes about as long as a well-shaped index saves on one search.
+_CONTROLS_PER_SEARCH = 55
 
 
 def rebalance(matcher: LeafMatcher, psi: int, solver: str, pooled_sd: np.ndarray) -> tuple[Matches, np.ndarray]:
@@ -29,7 +31,11 @@ def _rounds(
     among: np.ndarray | None,
 ) -> tuple[Matches, np.ndarray]:
     best: tuple[float, Matches, np.ndarray] | None = None
+    searches = 0
     for _ in range(ROUNDS):
+        searches += len(matcher.treated if among is None else among)
+        if floors.any() and searches * _CONTROLS_PER_SEARCH > len(matcher.tree.controls_):
+            matcher, searches = matcher.shaped_for(floors), 0
         matches = matcher.match(psi, solver, floors, among)
         matched = np.flatnonzero(matches.matched)
         count = matcher.treated.count[matched]

@@ -52,7 +52,7 @@ def fit_linear(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> Linear
     some = profiles[:: 1 + len(profiles) // 256]
     sample = np.column_stack([x[some], cells[some, 1]])
     origin = sample[0] + np.average(sample - sample[0], axis=0, weights=cells[some, 0])
-    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 32_768))
+    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 16_384))
     gram = np.tril(np.sum(parts, axis=0)[:-3, :-3])
     gram += np.tril(gram, -1).T
     centre = origin + gram[0, 1:] / gram[0, 0]
