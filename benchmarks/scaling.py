@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,32 +26,49 @@ def table(kind, n):
     return pd.DataFrame(x).add_prefix("x").assign(t=treated, y=y + treated)
 
 
+def _rounds(runs, count):
+    """Each run's seconds and memory in `count` rounds. Taking turns spreads a busy spell over all of them."""
+    rows = [(name, run()) for _ in range(count) for name, run in runs.items()]
+    if problems := {f"{name}: {row['problem']}" for name, row in rows if "problem" in row}:
+        sys.exit("\n".join(problems))
+    return {name: pd.DataFrame([row for its, row in rows if its == name]) for name in runs}
+
+
+def _ratio(above, below):
+    ratios = above / below
+    return f"{ratios.median():.2f} times ({ratios.min():.2f} to {ratios.max():.2f} in {len(ratios)} rounds)"
+
+
 def more_rows():
     with tempfile.TemporaryDirectory() as folder:
         for kind in ("mixed", "all ties", "heavy tail"):
-            found = []
+            runs = {}
             for n in (250_000, 2_500_000):
-                table(kind, n).to_parquet(path := Path(folder, "t.parquet"))
-                found.append(python_tool("m5c", "paper", path))
-                print(f"{kind}, {n:,} rows: {found[-1]}")
-            if not any("problem" in row for row in found):
-                ratios = [found[1][measure] / found[0][measure] for measure in ("seconds", "peak_mb")]
-                print(f"{kind}: {ratios[0]:.1f} times the time, {ratios[1]:.1f} times the memory", flush=True)
+                table(kind, n).to_parquet(path := Path(folder, f"{n}.parquet"))
+                runs[n] = partial(python_tool, "m5c", "paper", path)
+            found = _rounds(runs, 5)
+            for n, rows in found.items():
+                print(f"{kind}, {n:,} rows: {rows[['seconds', 'peak_mb', 'leaves', 'depth']].median().to_dict()}")
+            few, many = found.values()
+            for measure in ("seconds", "peak_mb"):
+                print(f"{kind}, {measure}: {_ratio(many[measure], few[measure])}", flush=True)
 
 
 def more_cores():
     cores = sorted(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as folder:
         cdc_table().to_parquet(path := Path(folder, "t.parquet"))
-
-        def seconds(method, count):
-            return python_tool("m5c", method, path, preexec_fn=lambda: os.sched_setaffinity(0, cores[:count]))[
-                "seconds"
-            ]
-
-        for method in ("paper", "refined"):
-            one, two = np.median([[seconds(method, count) for count in (1, 2)] for _ in range(3)], axis=0)
-            print(f"{method}: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times", flush=True)
+        pins = {count: partial(os.sched_setaffinity, 0, cores[:count]) for count in (1, 2)}
+        runs = {
+            (method, count): partial(python_tool, "m5c", method, path, preexec_fn=pin)
+            for method in ("paper", "refined")
+            for count, pin in pins.items()
+        }
+        seconds = {name: rows["seconds"] for name, rows in _rounds(runs, 9).items()}
+    for method in ("paper", "refined"):
+        one, two = seconds[method, 1], seconds[method, 2]
+        print(f"{method}: {one.median():.2f} s on one core, {two.median():.2f} s on two: {_ratio(one, two)}")
+    print(f"refined over paper, on two cores: {_ratio(seconds['refined', 2], seconds['paper', 2])}", flush=True)
 
 
 def _wall(*words, repeats=7, **options):

@@ -1,5 +1,7 @@
 import dataclasses
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -168,6 +170,19 @@ def test_small_and_lopsided_tables_run():
     assert matched(frame.assign(t=1 - frame["t"]), psi=30).n_control < 60
     assert matched(frame.query("t == 0").head(8).pipe(lambda f: pd.concat([f, frame.query("t == 1")]))).n_control == 8
     assert matched(frame.assign(y=3.0)).att == 0
+
+
+@pytest.mark.parametrize("method", ["paper", "refined"])
+def test_a_dropped_result_frees_its_arrays_at_once(method):
+    matched(table(), method=method)
+    gc.disable()
+    try:
+        result = m5c.match(table(), "t", "y", method=method)
+        arrays = [weakref.ref(array) for array in (result.sample.controls.x, result.design.is_treated)]
+        del result
+        assert [array() for array in arrays] == [None, None]
+    finally:
+        gc.enable()
 
 
 def test_a_result_never_changes():

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -152,10 +153,12 @@ class CausalM5Tree:
                         finished.append((at, part, model))
                         bar.update(part.stop - part.start)
         self.leaves_: list[Leaf] = []
-        profiles = nursery.profiles.astype(np.int64)
+        # Leaves point to a copy without them. A cycle would hold the controls in memory long after their last use.
+        profiles, bare = nursery.profiles.astype(np.int64), copy(self)
+        del bare.leaves_
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
-            self.leaves_.append(Leaf(self, self.nodes_[at], profiles[part], model, wording.rule(self, at)))
+            self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at)))
         return self
 
     def _add_children(
