@@ -86,7 +86,7 @@ def _why_same_tree(result: MatchResult) -> str:
     if not splits:
         return "There are too few controls for any split, whatever λ and θ are."
     if not (penalized := sum(split.penalized for split in splits)):
-        smallest = min(side.n for split in splits for side in split.sides)
+        smallest = min(min(split.sizes) for split in splits)
         return f"λ matters only where a child is smaller than θ = {theta}, and the smallest has {smallest:,} controls."
     if result.settings.lambda_ == 0:
         return "θ only says which children pay λ, and λ is 0."

@@ -1,7 +1,7 @@
 """Match every treated unit: candidates, then the program, leaf by leaf on all cores."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,8 +38,9 @@ class Matches:
     @cached_property
     def shares(self) -> sparse.csr_array:
         """Treated profiles × control profiles; each matched row sums to 1."""
-        units, slots = np.nonzero(self.chosen)
-        entries = (1 / self.chosen.sum(axis=1)[units], (units, self.candidates[units, slots]))
+        places = np.flatnonzero(self.chosen)
+        units = places // self.chosen.shape[1]
+        entries = (1 / np.bincount(units)[units], (units, self.candidates.take(places)))
         return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_profiles))
 
 
@@ -96,15 +97,27 @@ class LeafMatcher:
         return dict(zip(leaves, spread(build, leaves, self._points.size), strict=True))
 
     def match(
-        self, psi: int, solver: str, floors: np.ndarray | float = 0.0, among: np.ndarray | None = None
+        self,
+        psi: int,
+        solver: str,
+        floors: np.ndarray | float = 0.0,
+        among: np.ndarray | None = None,
+        begun: Matches | None = None,
     ) -> Matches:
-        """Match the treated profiles in `among` (all by default), no weight under `floors` × the largest."""
+        """Match the treated profiles in `among` (all by default), no weight under `floors` × the largest.
+
+        `begun` holds some matches for these very floors, and is filled in.
+        """
         x, n = self.tree.controls_.x, len(self.treated)
         weights = self._floored(floors)
         solver = program.pick_solver(solver, psi, x.shape[1])
         epsilon, a = np.full((2, n), np.nan)
-        found = Matches(
-            self.leaf, weights, np.full((n, psi), -1, np.int32), np.zeros((n, psi), bool), epsilon, a, len(x)
+        found = (
+            replace(begun)
+            if begun
+            else Matches(
+                self.leaf, weights, np.full((n, psi), -1, np.int32), np.zeros((n, psi), bool), epsilon, a, len(x)
+            )
         )
 
         def match_batch(batch: list[np.ndarray]) -> None:
@@ -118,7 +131,7 @@ class LeafMatcher:
                 found.candidates[units], found.chosen[units] = near, chosen
                 found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scale
 
-        units = np.arange(n) if among is None else among
+        units = np.flatnonzero(~found.matched) if among is None else among
         units = units[np.argsort(self.leaf[units], kind="stable")]
         # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
         size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(units) // 16, 8, 128))

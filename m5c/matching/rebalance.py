@@ -15,11 +15,11 @@ _CONTROLS_PER_SEARCH = 55
 
 def rebalance(matcher: LeafMatcher, psi: int, solver: str, pooled_sd: np.ndarray) -> tuple[Matches, np.ndarray]:
     """The best-balanced matches found, and their weight floors. No outcome is looked at."""
-    n, floors = len(matcher.treated), np.zeros(len(pooled_sd))
+    n, pilot, floors = len(matcher.treated), None, np.zeros(len(pooled_sd))
     if n > 3 * PILOT:
         sample = np.random.default_rng(0).choice(n, PILOT, replace=False)
-        floors = _rounds(matcher, psi, solver, pooled_sd, floors, np.sort(sample))[1]
-    return _rounds(matcher, psi, solver, pooled_sd, floors, None)
+        pilot, floors = _rounds(matcher, psi, solver, pooled_sd, floors, np.sort(sample), None)
+    return _rounds(matcher, psi, solver, pooled_sd, floors, None, pilot)
 
 
 def _rounds(
@@ -29,6 +29,7 @@ def _rounds(
     pooled_sd: np.ndarray,
     floors: np.ndarray,
     among: np.ndarray | None,
+    begun: Matches | None,
 ) -> tuple[Matches, np.ndarray]:
     best: tuple[float, Matches, np.ndarray] | None = None
     searches = 0
@@ -36,7 +37,7 @@ def _rounds(
         searches += len(matcher.treated if among is None else among)
         if floors.any() and searches * _CONTROLS_PER_SEARCH > len(matcher.tree.controls_):
             matcher, searches = matcher.shaped_for(floors), 0
-        matches = matcher.match(psi, solver, floors, among)
+        matches, begun = matcher.match(psi, solver, floors, among, begun), None
         matched = np.flatnonzero(matches.matched)
         count = matcher.treated.count[matched]
         gaps = matcher.treated.x[matched] - matches.shares[matched] @ matcher.tree.controls_.x

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from m5c.kernels.splits import PROFILE, fit_scan, partition, sdr_scan, sort_by_rank
+from m5c.kernels import deciles
+from m5c.kernels.splits import PROFILE, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
-from m5c.threads import blocks, cores, spread
+from m5c.threads import blocks, spread
 from m5c.tree.linear import LinearModel, fit_linear
 
 # Scores closer than this are tied, so that rounding never chooses a split.
@@ -23,7 +24,8 @@ class Split:
     feature: int
     rank: int  # rows with this rank of the feature, or a lower one, go left
     n_profiles_left: int
-    sides: tuple[LinearModel, LinearModel]
+    sizes: tuple[int, int]  # the controls on each side
+    sides: tuple[LinearModel, ...]  # their models; none for a split that the refined rule refuses
     strength: float  # the SDR, or the share of the residual sum of squares that the split removes
     score: float  # after the penalty; it must exceed `hurdle`
     hurdle: float
@@ -67,14 +69,14 @@ class Nursery:
     def fit(self, profiles: np.ndarray) -> LinearModel:
         return fit_linear(profiles, self.x, self.cells)
 
-    def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, tuple[LinearModel, LinearModel]]:
-        """Mark the first `n_left` profiles along a feature as going left. Gives the last one's rank and both fits."""
+    def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, list[np.ndarray]]:
+        """Mark the first `n_left` profiles along a feature as going left. Gives the last one's rank, and both sides."""
         entries, profiles = self.order[feature][part], self.profiles[part].copy()
         self._goes_left[profiles] = 0
         self._goes_left[entries[:n_left] & PROFILE] = 1
         partition(profiles, self._goes_left)
         rank = int(self.ranks[feature, entries[n_left - 1] & PROFILE])
-        return rank, (self.fit(profiles[:n_left]), self.fit(profiles[n_left:]))
+        return rank, [profiles[:n_left], profiles[n_left:]]
 
 
 def _first_best(scores: np.ndarray, tolerance: float) -> int:
@@ -91,23 +93,30 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
         return None
-    rank, sides = nursery.cut(part, feature, n_left)
+    rank, halves = nursery.cut(part, feature, n_left)
+    sides = tuple(map(nursery.fit, halves))
     small = [side.n < nursery.theta for side in sides]
     score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
-    return Split(feature, rank, n_left, sides, sdr, score, model.r2_adj, any(small), score > model.r2_adj + TIE)
+    sizes, hurdle = (sides[0].n, sides[1].n), model.r2_adj
+    return Split(feature, rank, n_left, sizes, sides, sdr, score, hurdle, any(small), score > hurdle + TIE)
 
 
 def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
-    arguments = (part.start, nursery.profiles[part], nursery.x, nursery.cells, model.centre, model.gram, nursery.least)
+    profiles, data = nursery.profiles[part], (nursery.x, nursery.cells)
+    pieces = [profiles[piece] for piece in blocks(len(profiles), max(8192, 1 + len(profiles) // 12))]
 
-    def scan(columns: slice) -> np.ndarray:
-        return fit_scan(nursery.order[columns], columns.start, *arguments)
+    def scan(columns: np.ndarray) -> np.ndarray:
+        bins, *slots = deciles.find_bins(
+            nursery.order, columns, part.start, part.stop, *data, float(model.n), nursery.least
+        )
+        sums = spread(lambda piece: deciles.sum_bins(piece, slots[0], slots[1], *data, model.centre), pieces)
+        return deciles.score_cuts(bins, sum(sums[1:], sums[0]), model.gram)
 
-    # Columns scanned together share each fetch from memory, but each needs ten Gram matrices.
-    threads = math.ceil(cores() * (part.stop - part.start) / len(nursery.x))
-    together = max(1, min(math.ceil(len(nursery.order) / threads), 400_000 // model.gram.size))
-    found = spread(scan, blocks(len(nursery.order), together), nursery.cost(part.stop - part.start))
+    # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
+    columns = np.arange(len(nursery.order))
+    groups = [columns[group] for group in blocks(len(columns), max(1, 100_000 // model.gram.size))]
+    found = spread(scan, groups, nursery.cost(len(profiles)))
     features, cuts, sizes, sse = np.concatenate(found).T
     if not len(cuts):
         return None
@@ -118,8 +127,21 @@ def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     feature, n_left, gain = int(features[best]), int(cuts[best]), float(gains[best])
     k = nursery.x.shape[1] + 1
     hurdle = 1 - math.exp(-3 * k / (model.n - 2 * k))
-    rank, sides = nursery.cut(part, feature, n_left)
-    return Split(feature, rank, n_left, sides, removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
+    rank, halves = nursery.cut(part, feature, n_left)
+    left = round(nursery.cells[halves[0], 0].sum())
+    sides = tuple(map(nursery.fit, halves)) if gain > hurdle else ()
+    return Split(
+        feature,
+        rank,
+        n_left,
+        (left, model.n - left),
+        sides,
+        removed[best],
+        gain,
+        hurdle,
+        bool(small.any()),
+        gain > hurdle,
+    )
 
 
 SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}

@@ -41,14 +41,14 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
     if split is None:
         least = len(tree.features_) + 2
         return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
-    left, right = split.sides
-    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left.n:,} and {right.n:,} controls"
-    small = min(left.n, right.n) < tree.theta_
+    left, right = split.sizes
+    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left:,} and {right:,} controls"
+    small = min(left, right) < tree.theta_
     if tree.method == "paper":
         penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
         winner = "One" if split.accepted else "Neither"
         return (
-            f"{start} with R²adj {left.r2_adj:.3f} and {right.r2_adj:.3f}{penalty}. "
+            f"{start} with R²adj {split.sides[0].r2_adj:.3f} and {split.sides[1].r2_adj:.3f}{penalty}. "
             f"{winner} beats the undivided {split.hurdle:.3f}."
         )
     penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
