@@ -126,6 +126,8 @@ def _covariates(features: Sequence[Feature], rows: np.ndarray) -> tuple[np.ndarr
     def gather(j: int) -> None:
         ranks[j], values[offsets[j] : offsets[j + 1]] = features[j].ranks(rows), features[j].scale(features[j].values)
 
+    # Touch each page here. On a virtual machine, the core that last freed memory gets it many times faster.
+    x.reshape(-1)[::512] = 0
     spread(gather, range(len(features)), x.size)
     spread(lambda part: look_up(ranks, part.start, values, offsets, x[part]), blocks(len(rows), 32_768), x.size)
     return ranks, x

@@ -24,8 +24,8 @@ class Sample:
         keys, y = _keys(design), design.outcome.values()
         offset = float(np.median(y[controls]))
         y -= offset
-        groups = spread(lambda group: group_rows(design.features, keys, y, group), [treated, controls], len(y))
-        return cls(design, groups[0], groups[1], offset)
+        groups = spread(lambda group: group_rows(design.features, keys, y, group), [controls, treated], len(y))
+        return cls(design, groups[1], groups[0], offset)
 
     def with_treated(self, rows: np.ndarray) -> "Sample":
         y = self.design.outcome.values() - self.offset
