@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from m5c.table.files import read_table
     from m5c.tree.model_tree import CausalM5Tree
 
-__version__ = "0.1.0"
+__version__ = "0.1.1"
 
 __all__ = [
     "CausalM5Tree",

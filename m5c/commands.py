@@ -26,7 +26,8 @@ def _refuse(names: Collection[str], where: str) -> None:
         raise InputError(f"{flags} cannot be used with {where}.")
 
 
-def _matched(options: dict[str, Any], export: str | None) -> Any:
+def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
+    """The table and its result. A bad `export` is refused before the matching."""
     from m5c.export import export_paths
     from m5c.pipeline import Pipeline
     from m5c.report.source import load_source
@@ -36,7 +37,7 @@ def _matched(options: dict[str, Any], export: str | None) -> Any:
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
     roles, settings = split_arguments(source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES)))
-    return Pipeline.of(source.frame, roles).run(settings)
+    return source, Pipeline.of(source.frame, roles).run(settings)
 
 
 def _export(result: Any, directory: str) -> None:
@@ -44,7 +45,7 @@ def _export(result: Any, directory: str) -> None:
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
-    result = _matched(options, export)
+    result = _matched(options, export)[1]
     tables = {name: result.effects_by(name) for name in by}
     if export:
         _export(result, export)
@@ -72,8 +73,8 @@ def report(**options: Any) -> int:
         from m5c.report.write import write_report
 
         _refuse(_pick(options, _STUDY_ONLY), "a table's report")
-        export = options.pop("export", None)
-        result = _matched(options, export) if export else None
+        if export := options.pop("export", None):
+            options["data"], result = _matched(options, export)
         path = write_report(**options)
         if export:
             _export(result, export)

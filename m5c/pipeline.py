@@ -109,7 +109,8 @@ class Pipeline:
 
     def run_draws(self, settings: Settings, draws: Iterable[np.ndarray]) -> Iterator[MatchResult]:
         """`run` for each draw of treated rows. The tree and its indexes depend on the controls, so are shared."""
-        whole = self._matcher(settings)
+        with quiet_blas():
+            whole = self._matcher(settings)
         for rows in draws:
             draw = Pipeline(self.sample.with_treated(rows))
             matcher = LeafMatcher(whole.tree, draw.sample.treated, self.fences, whole.method, whole.indexes)

@@ -48,12 +48,11 @@ class Effects:
     def _reuse(self, profiles: np.ndarray, counts: np.ndarray) -> float:
         """Σ_k (K_k² - Σ_i s_ik²)·σ²_k, after Abadie and Imbens (2006): the noise that units share."""
         shares = self.matches.shares[profiles].tocoo()
-        used, first, at = np.unique(shares.col, return_index=True, return_inverse=True)
-        total = np.bincount(at, counts[shares.row] * shares.data)
-        squares = np.bincount(at, counts[shares.row] * shares.data**2)
-        noise = self.noise[profiles[shares.row[first]]]
+        held = counts[shares.row] * shares.data
+        others = np.bincount(shares.col, held)[shares.col] - shares.data
         # Each of a profile's m twins has 1/m of its share, and there are m of them.
-        return max(float(((total**2 - squares) / self.tree.controls_.count[used]) @ noise), 0.0)
+        noise = self.noise[profiles[shares.row]] / self.tree.controls_.count[shares.col]
+        return max(float((held * others * noise).sum()), 0.0)
 
     def _model_variance(self, profiles: np.ndarray, counts: np.ndarray) -> float:
         """The leaf models' prediction variance at their treated means."""

@@ -68,7 +68,8 @@ def write_report(
         The seconds that one cell may take.
     """
     split_arguments({"treatment": 0, "outcome": 0} | arguments)
-    files = Files(output, notebook, template, keep_notebook, data if isinstance(data, str | os.PathLike) else None)
+    path = data.path if isinstance(data, Source) else data
+    files = Files(output, notebook, template, keep_notebook, path if isinstance(path, str | os.PathLike) else None)
     source = load_source(data, example, seed, sheet=sheet, decimal=decimal, encoding=encoding)
     given = source.arguments(treatment=treatment, outcome=outcome, **arguments)
     parameters = check_report(source, given, by, rows, title, seed)
