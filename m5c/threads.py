@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from m5c.errors import check_whole
@@ -89,6 +90,16 @@ def spread(
     if errors:
         raise errors[min(errors)]
     return [answers[at] for at in range(len(items))]
+
+
+def to_fill(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """An empty array for threads to fill.
+
+    Its pages are touched here, because on a virtual machine the core that last freed memory gets it much faster.
+    """
+    array: np.ndarray = np.empty(shape, dtype)
+    array.reshape(-1)[:: 4096 // array.itemsize] = 0
+    return array
 
 
 def blocks(total: int, size: int) -> list[slice]:

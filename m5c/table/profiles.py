@@ -13,7 +13,7 @@ import numpy as np
 from m5c.kernels.ranks import look_up
 from m5c.table.columns import Column
 from m5c.table.encoding import Feature, source_columns
-from m5c.threads import blocks, spread
+from m5c.threads import blocks, spread, to_fill
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,14 +120,12 @@ def _outcomes(y: np.ndarray, rows: np.ndarray, count: np.ndarray) -> tuple[np.nd
 
 def _covariates(features: Sequence[Feature], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     offsets = np.cumsum([0, *(len(feature.values) for feature in features)])
-    ranks = np.empty((len(features), len(rows)), np.uint8 if np.diff(offsets).max() <= 256 else np.uint32)
-    x, values = np.empty(ranks.shape[::-1]), np.empty(offsets[-1])
+    ranks = to_fill((len(features), len(rows)), np.uint8 if np.diff(offsets).max() <= 256 else np.uint32)
+    x, values = to_fill(ranks.shape[::-1], np.float64), np.empty(offsets[-1])
 
     def gather(j: int) -> None:
         ranks[j], values[offsets[j] : offsets[j + 1]] = features[j].ranks(rows), features[j].scale(features[j].values)
 
-    # Touch each page here. On a virtual machine, the core that last freed memory gets it many times faster.
-    x.reshape(-1)[::512] = 0
     spread(gather, range(len(features)), x.size)
     spread(lambda part: look_up(ranks, part.start, values, offsets, x[part]), blocks(len(rows), 32_768), x.size)
     return ranks, x

@@ -10,7 +10,7 @@ from m5c.kernels import deciles
 from m5c.kernels.splits import PROFILE, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
-from m5c.threads import blocks, spread
+from m5c.threads import blocks, spread, to_fill
 from m5c.tree.linear import LinearModel, fit_linear
 
 # Scores closer than this are tied, so that rounding never chooses a split.
@@ -43,7 +43,7 @@ class Nursery:
         self.method, self.lambda_, self.theta = method, lambda_, theta
         self._goes_left = np.zeros(len(controls), dtype=np.uint8)
         self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
-        self.order = np.empty(controls.x.shape[::-1], dtype=np.uint32)
+        self.order = to_fill(controls.ranks.shape, np.uint32)
         # Ascending within each node, which is the fastest order to read them in.
         self.profiles = np.arange(len(controls), dtype=np.uint32)
         # Below p + 2 controls, R²adj does not exist.
