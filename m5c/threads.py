@@ -2,9 +2,7 @@
 
 import os
 import warnings
-from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import nullcontext
 from functools import cache
 from typing import Any, TypeVar
@@ -12,12 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from m5c.crew import Crew
 from m5c.errors import check_whole
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# Below about this many numbers, starting threads costs more than it saves.
+# Below about this many numbers, waking threads costs more than it saves.
 WORTH_THREADS = 200_000
 
 
@@ -28,15 +27,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-# Threads start only when none is idle. A `spread` inside another finds a spare one, or does its work alone.
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(4 * (os.cpu_count() or 1), "m5c")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
+_crew = Crew()
 _native_pools = cache(ThreadpoolController)
 
 
@@ -58,38 +49,20 @@ def progress(label: str, total: int | None, delay: float = 1.0) -> Any:
 def spread(
     work: Callable[[Item], Answer], items: Sequence[Item], size: int = WORTH_THREADS, label: str | None = None
 ) -> list[Answer]:
-    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile.
+    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile."""
+    with progress(label, len(items)) if label else nullcontext() as bar:
 
-    The calling thread works too: the memory that it has just freed is the cheapest to use again.
-    """
-    answers: dict[int, Answer] = {}
-    errors: dict[int, BaseException] = {}
-    waiting = deque(enumerate(items))
-
-    def take_items(bar: Any = None) -> None:
-        while not errors:
-            try:
-                at, item = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                answers[at] = work(item)
-            except Exception as error:
-                errors[at] = error
+        def report(n_done: int) -> None:
             if bar is not None:
-                bar.update(len(answers) - bar.n)
+                bar.update(n_done - bar.n)
 
-    n_helpers = min(cores(), len(items)) - 1 if size >= WORTH_THREADS else 0
-    helpers = [_pool().submit(take_items) for _ in range(n_helpers)]
-    try:
-        with progress(label, len(items)) if label else nullcontext() as bar:
-            take_items(bar)
-    finally:
-        waiting.clear()
-        wait([helper for helper in helpers if not helper.cancel()])
-    if errors:
-        raise errors[min(errors)]
-    return [answers[at] for at in range(len(items))]
+        if size >= WORTH_THREADS and len(items) > 1 and cores() > 1:
+            return _crew.run(work, items, cores() - 1, report)
+        answers = []
+        for item in items:
+            answers.append(work(item))
+            report(len(answers))
+        return answers
 
 
 def to_fill(shape: tuple[int, ...], dtype: type) -> np.ndarray:

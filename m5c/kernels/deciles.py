@@ -44,21 +44,21 @@ def find_bins(
     columns: np.ndarray,
     start: int,
     stop: int,
-    x: np.ndarray,
+    ranks: np.ndarray,
     cells: np.ndarray,
     n: float,
     least: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The bins of these columns; and for each slot its column, and the values that its bin is above and up to."""
+    """The bins of these columns; and for each slot its column, and the ranks that its bin is above and up to."""
     bins, n_bins = np.empty((10 * len(columns), 3), np.int64), 0
-    owners, limits, n_slots = np.empty(len(bins), np.int64), np.empty((len(bins), 2)), 0
+    owners, limits, n_slots = np.empty(len(bins), np.int64), np.empty((len(bins), 2), np.int64), 0
     for j in columns:
-        ends, fullest, above = _deciles(order[j, start:stop], cells, n, least), 0, -np.inf
+        ends, fullest, above = _deciles(order[j, start:stop], cells, n, least), 0, -1
         for at in range(len(ends) - 1):
             if ends[at + 1] - ends[at] > ends[fullest + 1] - ends[fullest]:
                 fullest = at
         for at in range(len(ends) - 1):
-            up_to = x[order[j, start + ends[at + 1] - 1] & PROFILE, j]
+            up_to = int(ranks[j, order[j, start + ends[at + 1] - 1] & PROFILE])
             bins[n_bins, 0], bins[n_bins, 1], bins[n_bins, 2] = j, ends[at + 1], -1 if at == fullest else n_slots
             owners[n_slots], limits[n_slots, 0], limits[n_slots, 1] = j, above, up_to
             n_bins, n_slots, above = n_bins + 1, n_slots + (at != fullest), up_to
@@ -67,24 +67,27 @@ def find_bins(
 
 @kernel
 def sum_bins(
-    profiles: np.ndarray, owners: np.ndarray, limits: np.ndarray, x: np.ndarray, cells: np.ndarray, centre: np.ndarray
+    profiles: np.ndarray,
+    owners: np.ndarray,
+    limits: np.ndarray,
+    ranks: np.ndarray,
+    x: np.ndarray,
+    cells: np.ndarray,
+    centre: np.ndarray,
 ) -> np.ndarray:
     """These profiles' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
     p = x.shape[1]
     stretch, block = grams.workspace(len(profiles), p)
     sums, places = np.zeros((len(owners), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
-    values = np.empty(len(stretch))
     for first in range(0, len(profiles), grams.STRETCH):
         some = profiles[first : first + grams.STRETCH]
         grams.load(some, x, cells, centre, stretch)
         for slot, j in enumerate(owners):
             above, up_to, size = limits[slot, 0], limits[slot, 1], 0
-            if not slot or j != owners[slot - 1]:
-                for at in range(len(some)):
-                    values[at] = x[some[at], np.uint64(j)]
             for at in range(len(some)):
                 places[np.uint64(size)] = at
-                size += (values[at] > above) & (values[at] <= up_to)
+                rank = ranks[np.uint64(j), some[at]]
+                size += (rank > above) & (rank <= up_to)
             grams.add_products(stretch, places, size, block, sums[slot])
     return sums
 

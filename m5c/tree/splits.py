@@ -103,14 +103,13 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
 
 def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
-    profiles, data = nursery.profiles[part], (nursery.x, nursery.cells)
+    profiles, ranks, x, cells = nursery.profiles[part], nursery.ranks, nursery.x, nursery.cells
     pieces = [profiles[piece] for piece in blocks(len(profiles), max(8192, 1 + len(profiles) // 12))]
 
     def scan(columns: np.ndarray) -> np.ndarray:
-        bins, *slots = deciles.find_bins(
-            nursery.order, columns, part.start, part.stop, *data, float(model.n), nursery.least
-        )
-        sums = spread(lambda piece: deciles.sum_bins(piece, slots[0], slots[1], *data, model.centre), pieces)
+        node = (part.start, part.stop, ranks, cells, float(model.n), nursery.least)
+        bins, owners, limits = deciles.find_bins(nursery.order, columns, *node)
+        sums = spread(lambda piece: deciles.sum_bins(piece, owners, limits, ranks, x, cells, model.centre), pieces)
         return deciles.score_cuts(bins, sum(sums[1:], sums[0]), model.gram)
 
     # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
