@@ -10,6 +10,7 @@ import pandas as pd
 
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import as_names
+from m5c.table.columns import tally
 from m5c.table.design import check_frame, read_covariates, read_treatment
 from m5c.table.encoding import Feature, encode
 from m5c.table.names import find_column
@@ -38,7 +39,8 @@ class Group:
 
     def mass(self, feature: Feature) -> np.ndarray:
         """The share of the group at each of the feature's values."""
-        totals = np.bincount(feature.ranks(self.rows), self.weights, len(feature.values))
+        ranks, size = feature.ranks(self.rows), len(feature.values)
+        totals = tally(ranks, size) if self.weights is None else np.bincount(ranks, self.weights, size)
         return totals / totals.sum()
 
 

@@ -147,13 +147,23 @@ def _size(preference: int) -> int:
 
 
 @kernel
-def _cell(value: float, origin: float, density: float, n_cells: int) -> np.uint32:
-    return np.uint32(min(max(int((value - origin) * density), 0), n_cells - 1))
+def _bucket(value: float, origin: float, density: float, n: int) -> np.uint32:
+    return np.uint32(min(max(int((value - origin) * density), 0), n - 1))
+
+
+@kernel
+def _cells(sums: np.ndarray, scale: float) -> np.ndarray:
+    """Each sum's cell. The outermost take all beyond them, and cells c and `_CELLS - 1 - c` hold opposite values."""
+    flat, cells = sums.reshape(-1), np.empty(sums.size, np.uint8)
+    for at in range(len(flat)):
+        place = flat[at] * scale + _CELLS / 2
+        cells[at] = np.uint8(np.int32(0.0 if place < 0 else _CELLS - 1.0 if place > _CELLS - 1 else place))
+    return cells.reshape(sums.shape)
 
 
 @kernel
 def _sieve(
-    sums: np.ndarray, tags: np.ndarray, low: np.ndarray, density: np.ndarray
+    sums: np.ndarray, tags: np.ndarray, origin: float, density: float, scale: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Index one half's subsets, so that 64 at a time can be ruled out as partners.
 
@@ -161,21 +171,20 @@ def _sieve(
     next column is cut into cells: a bit of `under[word, cell, j]` is set if its subset lies in an earlier cell.
     For j = 0 the cells are the subsets' sizes.
     """
-    n, sieved = len(sums), len(density)
+    n, sieved, cells = len(sums), min(sums.shape[1], _SIEVED), _cells(sums, scale)
     starts, source = np.zeros(n + 2, np.uint32), np.empty(n, np.uint32)
     for k in range(n):
-        starts[_cell(sums[k, 0], low[0], density[0], n) + 2] += 1
+        starts[_bucket(sums[k, 0], origin, density, n) + 2] += 1
     for at in range(2, n + 2):
         starts[at] += starts[at - 1]
     under = np.zeros(((n + 63) // 64, _CELLS + 1, sieved), np.uint64)
     for k in range(n):
-        bucket = _cell(sums[k, 0], low[0], density[0], n) + 1
+        bucket = _bucket(sums[k, 0], origin, density, n) + 1
         at = starts[bucket]
         starts[bucket] += 1
-        source[at] = k
-        under[at >> 6, _size(tags[k, 1]) + 1, 0] |= _ONE << np.uint64(at & 63)
-        for j in range(1, sieved):
-            under[at >> 6, _cell(sums[k, j], low[j], density[j], _CELLS) + 1, j] |= _ONE << np.uint64(at & 63)
+        source[at], cells[k, 0] = k, _size(tags[k, 1])
+        for j in range(sieved):
+            under[at >> 6, cells[k, j] + 1, j] |= _ONE << np.uint64(at & 63)
     for word in range(len(under)):
         for j in range(sieved):
             bits = np.uint64(0)
@@ -199,22 +208,23 @@ def _best_pair(
 ) -> int:
     """The best union of a subset from each half, as a bit mask."""
     n_right, p = right.shape
-    density = np.empty(min(p, _SIEVED))
-    for j in range(len(density)):
-        density[j] = (_CELLS if j else n_right) / max(high[j] - low[j], tolerance)
-    source, starts, under = _sieve(right, tags[1], low, density)
+    origin, density = low[0], n_right / max(high[0] - low[0], tolerance)
+    # The cells cover the middle of the second widest column, and several times the bound.
+    scale = _CELLS / max(0.6 * (high[min(p - 1, 1)] - low[min(p - 1, 1)]), 6 * bound)
+    source, starts, under = _sieve(right, tags[1], origin, density, scale)
+    cells = _cells(left, scale)
     best_mask, best_epsilon, best_a, best_preference, telling = 0, np.inf, np.inf, 0, 0
     for h in range(len(left)):
-        start = starts[_cell(-left[h, 0] - bound, low[0], density[0], n_right)]
-        stop = starts[_cell(-left[h, 0] + bound, low[0], density[0], n_right) + 1]
+        start = starts[_bucket(-left[h, 0] - bound, origin, density, n_right)]
+        stop = starts[_bucket(-left[h, 0] + bound, origin, density, n_right) + 1]
+        margin, lacking = int(bound * scale + 1e-6) + 1, min(max(least - _size(tags[0, h, 1]), 0), _CELLS)
         for word in range(start >> 6, (stop + 63) >> 6 if stop > start else 0):
             bits = _ALL << np.uint64(max(start - 64 * word, 0)) & _ALL >> np.uint64(max(64 * word + 64 - stop, 0))
-            bits &= ~under[word, min(max(least - _size(tags[0, h, 1]), 0), _CELLS), 0]
-            for j in range(1, len(density)):
-                bits &= under[word, _cell(-left[h, j] + bound, low[j], density[j], _CELLS) + 1, j]
-                bits &= ~under[word, _cell(-left[h, j] - bound, low[j], density[j], _CELLS), j]
-                if not bits:
-                    break
+            bits &= ~under[word, lacking, 0]
+            for j in range(1, under.shape[2]):
+                opposite = _CELLS - 1 - cells[h, j]
+                bits &= under[word, np.uint64(min(opposite + margin + 1, _CELLS)), j]
+                bits &= ~under[word, np.uint64(max(opposite - margin, 0)), j]
             while bits:
                 k = source[64 * word + _PLACE[(bits & ~(bits - _ONE)) % np.uint64(67)]]
                 bits &= bits - _ONE

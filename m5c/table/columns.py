@@ -31,7 +31,7 @@ class Column:
 
     def __post_init__(self, known_counts: np.ndarray | None) -> None:
         object.__setattr__(self, "codes", self.codes.astype(_narrow(len(self.levels)), copy=False))
-        counts = _tally(self.codes, len(self.levels)) if known_counts is None else known_counts
+        counts = tally(self.codes, len(self.levels)) if known_counts is None else known_counts
         object.__setattr__(self, "counts", counts)
 
     @property
@@ -100,7 +100,7 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
 def from_numbers(name: str, values: np.ndarray) -> Column:
     if values.dtype.kind == "i" and len(values) and (span := int(values.max()) - (lowest := int(values.min()))) < 2**16:
         steps = np.subtract(values, lowest, dtype=np.int64).astype(_narrow(span + 1), copy=False)
-        counts = _tally(steps, span + 1)
+        counts = tally(steps, span + 1)
         seen = np.flatnonzero(counts)
         codes = steps if len(seen) == len(counts) else _recode(steps, np.cumsum(counts > 0) - 1)
         return Column(name, "number", seen + float(lowest), codes, known_counts=counts[seen])
@@ -127,7 +127,7 @@ def _narrow(n_levels: int) -> type[np.signedinteger]:
     return np.int8 if n_levels < 60 else np.int32
 
 
-def _tally(codes: np.ndarray, n_levels: int) -> np.ndarray:
+def tally(codes: np.ndarray, n_levels: int) -> np.ndarray:
     if n_levels <= 16:
         return np.array([np.count_nonzero(codes == level) for level in range(n_levels)], dtype=np.intp)
     return np.bincount(codes + 1, minlength=n_levels + 1)[1:]
@@ -149,7 +149,7 @@ class _Cells:
                 f"Column {quoted(name)} holds lists or other nested values. Flatten it, or leave it out."
             ) from None
         self.cells = distinct.tolist()
-        self.counts = _tally(self.codes, len(self.cells))
+        self.counts = tally(self.codes, len(self.cells))
 
     @cached_property
     def texts(self) -> list[str]:
