@@ -1,8 +1,11 @@
 """The refined split search: the linear fit on both sides of every decile, from a Gram matrix for each bin.
 
 `bins` has a row a bin: its column, the profiles up to its end, and its slot among the sums. Each column's
-fullest bin has slot -1 and is never summed, as the node's own Gram matrix implies it.
+fullest bin has slot -1, as the node's own Gram matrix implies it. One more slot, the last, holds the smallest of
+the fullest bins: that column's slots add up to the node's matrix.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +53,7 @@ def find_bins(
     least: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The bins of these columns; and for each slot its column, and the ranks that its bin is above and up to."""
-    bins, n_bins = np.empty((10 * len(columns), 3), np.int64), 0
+    bins, n_bins, last = np.empty((10 * len(columns), 3), np.int64), 0, (stop + 1, 0, 0, 0)
     owners, limits, n_slots = np.empty(len(bins), np.int64), np.empty((len(bins), 2), np.int64), 0
     for j in columns:
         ends, fullest, above = _deciles(order[j, start:stop], cells, n, least), 0, -1
@@ -58,11 +61,14 @@ def find_bins(
             if ends[at + 1] - ends[at] > ends[fullest + 1] - ends[fullest]:
                 fullest = at
         for at in range(len(ends) - 1):
-            up_to = int(ranks[j, order[j, start + ends[at + 1] - 1] & PROFILE])
+            up_to: Any = np.int64(ranks[j, order[j, start + ends[at + 1] - 1] & PROFILE])
             bins[n_bins, 0], bins[n_bins, 1], bins[n_bins, 2] = j, ends[at + 1], -1 if at == fullest else n_slots
             owners[n_slots], limits[n_slots, 0], limits[n_slots, 1] = j, above, up_to
+            if at == fullest and ends[at + 1] - ends[at] < last[0]:
+                last = (ends[at + 1] - ends[at], j, above, up_to)
             n_bins, n_slots, above = n_bins + 1, n_slots + (at != fullest), up_to
-    return bins[:n_bins], owners[:n_slots], limits[:n_slots]
+    _, owners[n_slots], limits[n_slots, 0], limits[n_slots, 1] = last
+    return bins[:n_bins], owners[: n_slots + 1], limits[: n_slots + 1]
 
 
 @kernel
@@ -73,7 +79,7 @@ def sum_bins(
     ranks: np.ndarray,
     x: np.ndarray,
     cells: np.ndarray,
-    centre: np.ndarray,
+    origin: np.ndarray,
 ) -> np.ndarray:
     """These profiles' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
     p = x.shape[1]
@@ -81,7 +87,7 @@ def sum_bins(
     sums, places = np.zeros((len(owners), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
     for first in range(0, len(profiles), grams.STRETCH):
         some = profiles[first : first + grams.STRETCH]
-        grams.load(some, x, cells, centre, stretch)
+        grams.load(some, x, cells, origin, stretch)
         for slot, j in enumerate(owners):
             above, up_to, size = limits[slot, 0], limits[slot, 1], 0
             for at in range(len(some)):
@@ -95,7 +101,7 @@ def sum_bins(
 @kernel
 def score_cuts(bins: np.ndarray, sums: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """A row for each cut: its column, the profiles going left, the rows on one side, and the SSE of both."""
-    width = len(whole)
+    width = len(whole) - 3
     found, n_done = np.empty((len(bins), 4)), 0
     side, near, far = np.zeros((width, width)), np.empty((width, width)), np.empty((width, width))
     for fullest in range(len(bins)):

@@ -8,7 +8,7 @@ import numpy as np
 from m5c.kernels import summing_kernel
 
 # Profiles loaded at once, few enough to stay in the cache. Lists of places in a stretch need `ROUND` to spare.
-STRETCH = 2048
+STRETCH = 3072
 ROUND = 16
 _BLOCK = 128
 _STRIDE = _BLOCK + 8

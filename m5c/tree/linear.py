@@ -47,13 +47,22 @@ class LinearModel:
 
 
 def fit_linear(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
-    """Fit the rows of these profiles. Where columns are dependent, the slopes have the least norm."""
-    # One pass about a sample's mean keeps the precision of two. From the first row, a constant's mean is exact.
+    """Fit the rows of these profiles."""
+    origin = near_centre(profiles, x, cells)
+    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 16_384))
+    return from_products(np.sum(parts, axis=0), origin)
+
+
+def near_centre(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """A sample's mean, about which one pass keeps the precision of two. A constant column's is exact."""
     some = profiles[:: 1 + len(profiles) // 256]
     sample = np.column_stack([x[some], cells[some, 1]])
-    origin = sample[0] + np.average(sample - sample[0], axis=0, weights=cells[some, 0])
-    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 16_384))
-    gram = np.tril(np.sum(parts, axis=0)[:-3, :-3])
+    return sample[0] + cells[some, 0] @ (sample - sample[0]) / cells[some, 0].sum()
+
+
+def from_products(products: np.ndarray, origin: np.ndarray) -> LinearModel:
+    """The fit that `grams` has summed about `origin`. Where columns are dependent, the slopes have the least norm."""
+    gram = np.tril(products[:-3, :-3])
     gram += np.tril(gram, -1).T
     centre = origin + gram[0, 1:] / gram[0, 0]
     gram[1:, 1:] -= np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]

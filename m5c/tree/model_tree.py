@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +36,18 @@ class Node:
     split: Split | None = None  # the best split, taken or refused
     children: tuple[int, int] | None = None
     leaf: int | None = None
+
+
+@dataclass(eq=False)
+class _Bud:
+    """A node that is yet to be tried."""
+
+    part: slice
+    parent: int | None = None
+    depth: int = 0
+    condition: str = ""
+    parent_model: LinearModel | None = None
+    fit: LinearModel | None = None  # if the parent's rule needed it
 
 
 @dataclass(eq=False)
@@ -137,21 +150,24 @@ class CausalM5Tree:
         self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
         self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
         nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_)
-        self.nodes_ = [Node(nursery.fit(nursery.profiles), None, 0, "")]
+        self.nodes_: list[Node] = []
         # The nodes of one depth own separate ranges of the nursery, so they are tried side by side.
-        level, finished = [(0, slice(0, len(controls)), self.nodes_[0].fit)], []
+        level, finished = [_Bud(slice(0, len(controls)))], []
         with progress("Growing the tree", len(controls)) as bar:
             while level:
-                size = nursery.cost(sum(part.stop - part.start for _, part, _ in level))
-                splits = spread(lambda item: nursery.try_split(item[1], self.nodes_[item[0]].fit), level, size)
-                current, level = level, []
-                for (at, part, model), split in zip(current, splits, strict=True):
-                    self.nodes_[at].split = split
+                size = nursery.cost(sum(bud.part.stop - bud.part.start for bud in level))
+                tried = spread(lambda bud: nursery.try_split(bud.part, bud.fit), level, size)
+                current, level, next_depth = level, [], len(self.nodes_) + len(level)
+                for bud, (fit, split) in zip(current, tried, strict=True):
+                    at, node = len(self.nodes_), Node(fit, bud.parent, bud.depth, bud.condition, split)
+                    self.nodes_.append(node)
+                    model = shrink(fit, bud.parent_model) if bud.parent_model and self.method == "refined" else fit
                     if split and split.accepted:
-                        level += self._add_children(at, part, model, split)
+                        node.children = (next_depth + len(level), next_depth + len(level) + 1)
+                        level += self._buds(at, bud, model, split)
                     else:
-                        finished.append((at, part, model))
-                        bar.update(part.stop - part.start)
+                        finished.append((at, bud.part, model))
+                        bar.update(bud.part.stop - bud.part.start)
         self.leaves_: list[Leaf] = []
         # Leaves point to a copy without them. A cycle would hold the controls in memory long after their last use.
         profiles, bare = nursery.profiles.astype(np.int64), copy(self)
@@ -161,15 +177,11 @@ class CausalM5Tree:
             self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at)))
         return self
 
-    def _add_children(
-        self, at: int, part: slice, model: LinearModel, split: Split
-    ) -> Iterator[tuple[int, slice, LinearModel]]:
-        node, middle = self.nodes_[at], part.start + split.n_profiles_left
-        node.children = (len(self.nodes_), len(self.nodes_) + 1)
-        parts = (slice(part.start, middle), slice(middle, part.stop))
-        for fit, words, side in zip(split.sides, wording.conditions(self, split), parts, strict=True):
-            self.nodes_.append(Node(fit, at, node.depth + 1, words))
-            yield len(self.nodes_) - 1, side, shrink(fit, model) if self.method == "refined" else fit
+    def _buds(self, at: int, bud: _Bud, model: LinearModel, split: Split) -> Iterator[_Bud]:
+        middle = bud.part.start + split.n_profiles_left
+        parts = (slice(bud.part.start, middle), slice(middle, bud.part.stop))
+        for part, words, fit in zip_longest(parts, wording.conditions(self, split), split.sides):
+            yield _Bud(part, at, bud.depth + 1, words, model, fit)
 
     @property
     def n_leaves(self) -> int:

@@ -11,7 +11,7 @@ from m5c.kernels.splits import PROFILE, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
 from m5c.threads import blocks, spread, to_fill
-from m5c.tree.linear import LinearModel, fit_linear
+from m5c.tree.linear import LinearModel, fit_linear, from_products, near_centre
 
 # Scores closer than this are tied, so that rounding never chooses a split.
 TIE = 1e-10
@@ -25,7 +25,7 @@ class Split:
     rank: int  # rows with this rank of the feature, or a lower one, go left
     n_profiles_left: int
     sizes: tuple[int, int]  # the controls on each side
-    sides: tuple[LinearModel, ...]  # their models; none for a split that the refined rule refuses
+    sides: tuple[LinearModel, ...]  # their models; the refined rule has no need of them
     strength: float  # the SDR, or the share of the residual sum of squares that the split removes
     score: float  # after the penalty; it must exceed `hurdle`
     hurdle: float
@@ -54,13 +54,16 @@ class Nursery:
 
         spread(presort, range(len(features)), self.order.size)
 
-    def try_split(self, part: slice, model: LinearModel) -> Split | None:
-        """The best split of the node that owns `part`. If it is accepted, the left child's profiles move first."""
-        split = SPLIT_RULES[self.method](self, part, model) if model.sst > 0 else None
+    def try_split(self, part: slice, known: LinearModel | None) -> tuple[LinearModel, Split | None]:
+        """The fit, which may be `known`, and the best split of the node that owns `part`.
+
+        If the split is accepted, the left child's profiles move first.
+        """
+        model, split = SPLIT_RULES[self.method](self, part, known)
         if split and split.accepted:
             lists = [self.profiles[part], *self.order[:, part]]
             spread(lambda entries: partition(entries, self._goes_left), lists, self.order[:, part].size)
-        return split
+        return model, split
 
     def cost(self, n_profiles: int) -> int:
         """Roughly the numbers that a split search touches."""
@@ -83,8 +86,11 @@ def _first_best(scores: np.ndarray, tolerance: float) -> int:
     return int(np.argmax(scores >= scores.max() - tolerance))
 
 
-def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
+def sdr_split(nursery: Nursery, part: slice, known: LinearModel | None) -> tuple[LinearModel, Split | None]:
     """The paper's rule: the largest SDR, accepted if a child's R²adj, less its penalty, beats the node's."""
+    model = known or nursery.fit(nursery.profiles[part])
+    if model.sst == 0:
+        return model, None
     tolerance = TIE * math.sqrt(model.sst / model.n)
     arguments = (nursery.cells, float(model.n), model.centre[-1], model.sst, nursery.least, tolerance)
     columns = [entries[part] for entries in nursery.order]
@@ -92,33 +98,41 @@ def sdr_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     feature = _first_best(found[:, 0], tolerance)
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
-        return None
+        return model, None
     rank, halves = nursery.cut(part, feature, n_left)
     sides = tuple(map(nursery.fit, halves))
     small = [side.n < nursery.theta for side in sides]
     score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
     sizes, hurdle = (sides[0].n, sides[1].n), model.r2_adj
-    return Split(feature, rank, n_left, sizes, sides, sdr, score, hurdle, any(small), score > hurdle + TIE)
+    return model, Split(feature, rank, n_left, sizes, sides, sdr, score, hurdle, any(small), score > hurdle + TIE)
 
 
-def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None:
-    """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
+def _survey(nursery: Nursery, part: slice) -> tuple[LinearModel, np.ndarray]:
+    """A node's own fit and the rows of `deciles.score_cuts`, from one pass over its profiles."""
     profiles, ranks, x, cells = nursery.profiles[part], nursery.ranks, nursery.x, nursery.cells
-    pieces = [profiles[piece] for piece in blocks(len(profiles), max(8192, 1 + len(profiles) // 12))]
+    pieces = [profiles[piece] for piece in blocks(len(profiles), max(12_288, 1 + len(profiles) // 12))]
+    origin, node = near_centre(profiles, x, cells), (part.start, part.stop, ranks, cells, cells[profiles, 0].sum())
 
-    def scan(columns: np.ndarray) -> np.ndarray:
-        node = (part.start, part.stop, ranks, cells, float(model.n), nursery.least)
-        bins, owners, limits = deciles.find_bins(nursery.order, columns, *node)
-        sums = spread(lambda piece: deciles.sum_bins(piece, owners, limits, ranks, x, cells, model.centre), pieces)
-        return deciles.score_cuts(bins, sum(sums[1:], sums[0]), model.gram)
+    def scan(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bins, owners, limits = deciles.find_bins(nursery.order, columns, *node, nursery.least)
+        parts = spread(lambda piece: deciles.sum_bins(piece, owners, limits, ranks, x, cells, origin), pieces)
+        sums = sum(parts[1:], parts[0])
+        whole = sums[owners == owners[-1]].sum(axis=0)
+        return whole, deciles.score_cuts(bins, sums, whole)
 
     # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
-    columns = np.arange(len(nursery.order))
-    groups = [columns[group] for group in blocks(len(columns), max(1, 100_000 // model.gram.size))]
-    found = spread(scan, groups, nursery.cost(len(profiles)))
-    features, cuts, sizes, sse = np.concatenate(found).T
-    if not len(cuts):
-        return None
+    columns = np.arange(len(ranks))
+    groups = [columns[group] for group in blocks(len(columns), max(1, 400_000 // (len(columns) + 2) ** 2))]
+    wholes, found = zip(*spread(scan, groups, nursery.cost(len(profiles))), strict=True)
+    return from_products(wholes[0], origin), np.concatenate(found)
+
+
+def fit_split(nursery: Nursery, part: slice, _: LinearModel | None) -> tuple[LinearModel, Split | None]:
+    """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
+    model, found = _survey(nursery, part)
+    features, cuts, sizes, sse = found.T
+    if model.sst == 0 or not len(cuts):
+        return model, None
     small = np.minimum(sizes, model.n - sizes) < nursery.theta
     removed = np.maximum(1 - sse / model.sse, 0) if model.sse > TIE * model.sst else np.zeros(len(cuts))
     gains = removed - nursery.lambda_ * small
@@ -128,19 +142,8 @@ def fit_split(nursery: Nursery, part: slice, model: LinearModel) -> Split | None
     hurdle = 1 - math.exp(-3 * k / (model.n - 2 * k))
     rank, halves = nursery.cut(part, feature, n_left)
     left = round(nursery.cells[halves[0], 0].sum())
-    sides = tuple(map(nursery.fit, halves)) if gain > hurdle else ()
-    return Split(
-        feature,
-        rank,
-        n_left,
-        (left, model.n - left),
-        sides,
-        removed[best],
-        gain,
-        hurdle,
-        bool(small.any()),
-        gain > hurdle,
-    )
+    sides = (left, model.n - left)
+    return model, Split(feature, rank, n_left, sides, (), removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
 
 
 SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}
