@@ -1,11 +1,9 @@
 """The refined split search: the linear fit on both sides of every decile, from a Gram matrix for each bin.
 
-`bins` has a row a bin: its column, the profiles up to its end, and its slot among the sums. Each column's
-fullest bin has slot -1, as the node's own Gram matrix implies it. One more slot, the last, holds the smallest of
-the fullest bins: that column's slots add up to the node's matrix.
+`bins` has a row a bin: its column, its highest rank, and its slot. `slots` has a row for each bin that is summed:
+its column, and the ranks that it is above and up to. A column's fullest bin has slot -1, as the node's own matrix
+implies it. The last slot is the smallest of these fullest bins, so its column's slots add up to the node's matrix.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -14,68 +12,78 @@ from m5c.kernels.splits import NEW, PROFILE
 
 
 @kernel
-def _deciles(entries: np.ndarray, cells: np.ndarray, n: float, least: int) -> np.ndarray:
-    """Cut one column at its deciles, and return the bins' boundaries."""
-    ends, n_cuts, count, decile = np.zeros(11, np.int64), 0, 0.0, 1
-    highest, stop = len(entries) - 1, 0
+def _deciles(entries: np.ndarray, ranks: np.ndarray, cells: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
+    """Cut a sorted column at its deciles, and count the cuts. Each gets a row: its rank, and the profiles up to it."""
+    n_cuts, count, decile, highest = 0, 0.0, 1, len(entries) - 1
     while highest and not entries[np.uint64(highest)] & NEW:
         highest -= 1
-    while stop < highest and n_cuts < 9:
-        start, stop = stop, stop + 1
-        while not entries[np.uint64(stop)] & NEW:
-            stop += 1
-        # Deciles that fall on the highest value cut below it, so a 0/1 column is tried however it is coded.
-        last = stop == highest and decile < 10
-        if last and min(stop, len(entries) - stop) >= least:
-            n_cuts += 1
-            ends[n_cuts] = stop
-            break
-        for at in range(start, stop):
-            count += cells[entries[np.uint64(at)] & PROFILE, 0]
-        if (last or count * 10 >= decile * n) and count >= least and n - count >= least:
-            n_cuts += 1
-            ends[n_cuts] = stop
-        while count * 10 >= decile * n:
-            decile += 1
-    ends[n_cuts + 1] = len(entries)
-    return ends[: n_cuts + 2]
+    for at in range(highest):
+        count += cells[np.uint64(entries[at] & PROFILE), 0]
+        if entries[at + 1] & NEW and n_cuts < 9:
+            # Deciles that fall on the highest value cut below it, or no cut would set that value apart.
+            reached = count * 10 >= decile * n or (at + 1 == highest and decile < 10)
+            if reached and count >= least and n - count >= least:
+                cuts[n_cuts, 0], cuts[n_cuts, 1] = ranks[entries[at] & PROFILE], at + 1
+                n_cuts += 1
+            while count * 10 >= decile * n:
+                decile += 1
+    return n_cuts
+
+
+@kernel
+def _halves(profiles: np.ndarray, counts: np.ndarray, ranks: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
+    """`_deciles` for a column of two values, which needs no sorting."""
+    n_high = count = 0
+    for at in range(len(profiles)):
+        n_high += ranks[profiles[at]]
+        count += ranks[profiles[at]] * counts[at]
+    cuts[0, 0], cuts[0, 1] = 0, len(profiles) - n_high
+    return int(count >= least and n - count >= least)
 
 
 @kernel
 def find_bins(
-    order: np.ndarray,
     columns: np.ndarray,
+    is_sorted: np.ndarray,
+    order: np.ndarray,
     start: int,
-    stop: int,
+    profiles: np.ndarray,
     ranks: np.ndarray,
     cells: np.ndarray,
-    n: float,
     least: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The bins of these columns; and for each slot its column, and the ranks that its bin is above and up to."""
-    bins, n_bins, last = np.empty((10 * len(columns), 3), np.int64), 0, (stop + 1, 0, 0, 0)
-    owners, limits, n_slots = np.empty(len(bins), np.int64), np.empty((len(bins), 2), np.int64), 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bins of these columns in the node whose range of `order` begins at `start`, and their slots."""
+    counts, n = np.empty(len(profiles), np.int64), 0.0
+    for at, profile in enumerate(profiles):
+        counts[at] = cells[profile, 0]
+        n += counts[at]
+    bins, slots = np.empty((10 * len(columns), 3), np.int64), np.empty((10 * len(columns), 3), np.int64)
+    n_bins = n_slots = 0
+    ends, last = np.empty((11, 2), np.int64), (len(profiles) + 1, 0, 0, 0)
     for j in columns:
-        ends, fullest, above = _deciles(order[j, start:stop], cells, n, least), 0, -1
-        for at in range(len(ends) - 1):
-            if ends[at + 1] - ends[at] > ends[fullest + 1] - ends[fullest]:
-                fullest = at
-        for at in range(len(ends) - 1):
-            up_to: Any = np.int64(ranks[j, order[j, start + ends[at + 1] - 1] & PROFILE])
-            bins[n_bins, 0], bins[n_bins, 1], bins[n_bins, 2] = j, ends[at + 1], -1 if at == fullest else n_slots
-            owners[n_slots], limits[n_slots, 0], limits[n_slots, 1] = j, above, up_to
-            if at == fullest and ends[at + 1] - ends[at] < last[0]:
-                last = (ends[at + 1] - ends[at], j, above, up_to)
-            n_bins, n_slots, above = n_bins + 1, n_slots + (at != fullest), up_to
-    _, owners[n_slots], limits[n_slots, 0], limits[n_slots, 1] = last
-    return bins[:n_bins], owners[: n_slots + 1], limits[: n_slots + 1]
+        if is_sorted[j]:
+            n_cuts = _deciles(order[j, start : start + len(profiles)], ranks[j], cells, n, least, ends[1:])
+        else:
+            n_cuts = _halves(profiles, counts, ranks[j], n, least, ends[1:])
+        ends[0, 0], ends[0, 1], ends[n_cuts + 1, 0], ends[n_cuts + 1, 1] = -1, 0, NEW, len(profiles)
+        fullest = most = 0
+        for at in range(n_cuts + 1):
+            if ends[at + 1, 1] - ends[at, 1] > most:
+                fullest, most = at, ends[at + 1, 1] - ends[at, 1]
+        if most < last[0]:
+            last = (most, j, ends[fullest, 0], ends[fullest + 1, 0])
+        for at in range(n_cuts + 1):
+            bins[n_bins, 0], bins[n_bins, 1], bins[n_bins, 2] = j, ends[at + 1, 0], -1 if at == fullest else n_slots
+            slots[n_slots, 0], slots[n_slots, 1], slots[n_slots, 2] = j, ends[at, 0], ends[at + 1, 0]
+            n_bins, n_slots = n_bins + 1, n_slots + (at != fullest)
+    _, slots[n_slots, 0], slots[n_slots, 1], slots[n_slots, 2] = last
+    return bins[:n_bins], slots[: n_slots + 1]
 
 
 @kernel
 def sum_bins(
     profiles: np.ndarray,
-    owners: np.ndarray,
-    limits: np.ndarray,
+    slots: np.ndarray,
     ranks: np.ndarray,
     x: np.ndarray,
     cells: np.ndarray,
@@ -84,12 +92,12 @@ def sum_bins(
     """These profiles' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
     p = x.shape[1]
     stretch, block = grams.workspace(len(profiles), p)
-    sums, places = np.zeros((len(owners), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
+    sums, places = np.zeros((len(slots), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
     for first in range(0, len(profiles), grams.STRETCH):
         some = profiles[first : first + grams.STRETCH]
         grams.load(some, x, cells, origin, stretch)
-        for slot, j in enumerate(owners):
-            above, up_to, size = limits[slot, 0], limits[slot, 1], 0
+        for slot in range(len(slots)):
+            j, above, up_to, size = slots[slot, 0], slots[slot, 1], slots[slot, 2], 0
             for at in range(len(some)):
                 places[np.uint64(size)] = at
                 rank = ranks[np.uint64(j), some[at]]
@@ -100,7 +108,7 @@ def sum_bins(
 
 @kernel
 def score_cuts(bins: np.ndarray, sums: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """A row for each cut: its column, the profiles going left, the rows on one side, and the SSE of both."""
+    """A row for each cut: its column, the highest rank going left, the rows on one side, and the SSE of both."""
     width = len(whole) - 3
     found, n_done = np.empty((len(bins), 4)), 0
     side, near, far = np.zeros((width, width)), np.empty((width, width)), np.empty((width, width))

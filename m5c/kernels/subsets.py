@@ -18,7 +18,7 @@ def _greedy_bound(d: np.ndarray, least: int) -> float:
     """The ε of a good subset: add whichever candidate leaves the smallest imbalance."""
     n, p = d.shape
     total, taken, bound = np.zeros(p), np.zeros(n, np.bool_), np.inf
-    for size in range(1, min(n, least + 3) + 1):
+    for size in range(1, min(n, max(least + 1, 4)) + 1):
         pick, smallest = 0, np.inf
         for i in range(n):
             if not taken[i]:

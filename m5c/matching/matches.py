@@ -31,6 +31,11 @@ class Matches:
     a: np.ndarray
     n_control_profiles: int
 
+    @classmethod
+    def none_yet(cls, leaf: np.ndarray, weights: np.ndarray, psi: int, n_control_profiles: int) -> "Matches":
+        candidates, (epsilon, a) = np.full((len(leaf), psi), -1, np.int32), np.full((2, len(leaf)), np.nan)
+        return cls(leaf, weights, candidates, np.zeros(candidates.shape, bool), epsilon, a, n_control_profiles)
+
     @property
     def matched(self) -> np.ndarray:
         return self.candidates[:, 0] >= 0
@@ -108,35 +113,27 @@ class LeafMatcher:
 
         `begun` holds some matches for these very floors, and is filled in.
         """
-        x, n = self.tree.controls_.x, len(self.treated)
-        weights = self._floored(floors)
+        x, weights = self.tree.controls_.x, self._floored(floors)
         solver = program.pick_solver(solver, psi, x.shape[1])
-        epsilon, a = np.full((2, n), np.nan)
-        found = (
-            replace(begun)
-            if begun
-            else Matches(
-                self.leaf, weights, np.full((n, psi), -1, np.int32), np.zeros((n, psi), bool), epsilon, a, len(x)
-            )
-        )
+        found = replace(begun) if begun else Matches.none_yet(self.leaf, weights, psi, len(x))
+        scales = weights.max(axis=1)
+        relative, min_size = weights / scales[:, None], self.method.min_size(psi)
+        metrics = relative**self.method.distance_power
 
-        def match_batch(batch: list[np.ndarray]) -> None:
-            for units in batch:
-                number = self.leaf[units[0]]
-                scale = weights[number].max()
-                w = weights[number] / scale
-                near = self.indexes[number].nearest(self.targets[units], w**self.method.distance_power, psi)
-                d = deviations(x, near, self.treated.x[units], w)
-                chosen = program.solve(d, (near >= 0).sum(axis=1), self.method.min_size(psi), solver)
-                found.candidates[units], found.chosen[units] = near, chosen
-                found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scale
+        def match_batch(units: np.ndarray) -> None:
+            leaves = self.leaf[units]
+            for number in dict.fromkeys(leaves.tolist()):
+                here = units[leaves == number]
+                found.candidates[here] = self.indexes[number].nearest(self.targets[here], metrics[number], psi)
+            near = found.candidates[units]
+            d = deviations(x, near, self.treated.x[units], relative[leaves, None])
+            found.chosen[units] = chosen = program.solve(d, (near >= 0).sum(axis=1), min_size, solver)
+            found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scales[leaves]
 
         units = np.flatnonzero(~found.matched) if among is None else among
         units = units[np.argsort(self.leaf[units], kind="stable")]
         # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
         size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(units) // 16, 8, 128))
-        batches = [
-            np.split(units[b], np.flatnonzero(np.diff(self.leaf[units[b]])) + 1) for b in blocks(len(units), size)
-        ]
+        batches = [units[block] for block in blocks(len(units), size)]
         spread(match_batch, batches, 0 if solver == "mip" else len(units) << min(psi, 30) // 2, "Matching")
         return found

@@ -34,7 +34,7 @@ class Split:
 
 
 class Nursery:
-    """The controls, sorted once along every feature, while a tree grows."""
+    """The controls while a tree grows, sorted once along each feature that the split rule needs sorted."""
 
     def __init__(
         self, features: Sequence[Feature], controls: Profiles, method: str, lambda_: float, theta: int
@@ -52,7 +52,8 @@ class Nursery:
         def presort(j: int) -> None:
             sort_by_rank(controls.ranks[j], len(features[j].values), self.order[j])
 
-        spread(presort, range(len(features)), self.order.size)
+        self.is_sorted = np.array([method == "paper" or len(feature.values) > 2 for feature in features])
+        spread(presort, np.flatnonzero(self.is_sorted).tolist(), self.order.size)
 
     def try_split(self, part: slice, known: LinearModel | None) -> tuple[LinearModel, Split | None]:
         """The fit, which may be `known`, and the best split of the node that owns `part`.
@@ -61,7 +62,7 @@ class Nursery:
         """
         model, split = SPLIT_RULES[self.method](self, part, known)
         if split and split.accepted:
-            lists = [self.profiles[part], *self.order[:, part]]
+            lists = [self.profiles[part], *(self.order[j, part] for j in np.flatnonzero(self.is_sorted))]
             spread(lambda entries: partition(entries, self._goes_left), lists, self.order[:, part].size)
         return model, split
 
@@ -72,14 +73,11 @@ class Nursery:
     def fit(self, profiles: np.ndarray) -> LinearModel:
         return fit_linear(profiles, self.x, self.cells)
 
-    def cut(self, part: slice, feature: int, n_left: int) -> tuple[int, list[np.ndarray]]:
-        """Mark the first `n_left` profiles along a feature as going left. Gives the last one's rank, and both sides."""
-        entries, profiles = self.order[feature][part], self.profiles[part].copy()
-        self._goes_left[profiles] = 0
-        self._goes_left[entries[:n_left] & PROFILE] = 1
-        partition(profiles, self._goes_left)
-        rank = int(self.ranks[feature, entries[n_left - 1] & PROFILE])
-        return rank, [profiles[:n_left], profiles[n_left:]]
+    def cut(self, part: slice, feature: int, rank: int) -> tuple[np.ndarray, np.ndarray]:
+        """The profiles up to this rank of a feature, and the others. The former are marked as going left."""
+        profiles = self.profiles[part]
+        self._goes_left[profiles] = left = self.ranks[feature].take(profiles) <= rank
+        return profiles[left], profiles[~left]
 
 
 def _first_best(scores: np.ndarray, tolerance: float) -> int:
@@ -99,8 +97,8 @@ def sdr_split(nursery: Nursery, part: slice, known: LinearModel | None) -> tuple
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
         return model, None
-    rank, halves = nursery.cut(part, feature, n_left)
-    sides = tuple(map(nursery.fit, halves))
+    rank = int(nursery.ranks[feature, columns[feature][n_left - 1] & PROFILE])
+    sides = tuple(map(nursery.fit, nursery.cut(part, feature, rank)))
     small = [side.n < nursery.theta for side in sides]
     score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
     sizes, hurdle = (sides[0].n, sides[1].n), model.r2_adj
@@ -111,13 +109,13 @@ def _survey(nursery: Nursery, part: slice) -> tuple[LinearModel, np.ndarray]:
     """A node's own fit and the rows of `deciles.score_cuts`, from one pass over its profiles."""
     profiles, ranks, x, cells = nursery.profiles[part], nursery.ranks, nursery.x, nursery.cells
     pieces = [profiles[piece] for piece in blocks(len(profiles), max(12_288, 1 + len(profiles) // 12))]
-    origin, node = near_centre(profiles, x, cells), (part.start, part.stop, ranks, cells, cells[profiles, 0].sum())
+    origin, node = near_centre(profiles, x, cells), (nursery.is_sorted, nursery.order, part.start, profiles)
 
     def scan(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bins, owners, limits = deciles.find_bins(nursery.order, columns, *node, nursery.least)
-        parts = spread(lambda piece: deciles.sum_bins(piece, owners, limits, ranks, x, cells, origin), pieces)
+        bins, slots = deciles.find_bins(columns, *node, ranks, cells, nursery.least)
+        parts = spread(lambda piece: deciles.sum_bins(piece, slots, ranks, x, cells, origin), pieces)
         sums = sum(parts[1:], parts[0])
-        whole = sums[owners == owners[-1]].sum(axis=0)
+        whole = sums[slots[:, 0] == slots[-1, 0]].sum(axis=0)
         return whole, deciles.score_cuts(bins, sums, whole)
 
     # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
@@ -137,13 +135,13 @@ def fit_split(nursery: Nursery, part: slice, _: LinearModel | None) -> tuple[Lin
     removed = np.maximum(1 - sse / model.sse, 0) if model.sse > TIE * model.sst else np.zeros(len(cuts))
     gains = removed - nursery.lambda_ * small
     best = _first_best(gains, 100 * TIE)
-    feature, n_left, gain = int(features[best]), int(cuts[best]), float(gains[best])
+    feature, rank, gain = int(features[best]), int(cuts[best]), float(gains[best])
     k = nursery.x.shape[1] + 1
     hurdle = 1 - math.exp(-3 * k / (model.n - 2 * k))
-    rank, halves = nursery.cut(part, feature, n_left)
-    left = round(nursery.cells[halves[0], 0].sum())
-    sides = (left, model.n - left)
-    return model, Split(feature, rank, n_left, sides, (), removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
+    left = nursery.cut(part, feature, rank)[0]
+    n_left = round(nursery.cells[left, 0].sum())
+    verdict = (removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
+    return model, Split(feature, rank, len(left), (n_left, model.n - n_left), (), *verdict)
 
 
 SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}
