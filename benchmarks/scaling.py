@@ -48,7 +48,8 @@ def more_rows():
                 runs[n] = partial(python_tool, "m5c", "paper", path)
             found = _rounds(runs, 5)
             for n, rows in found.items():
-                print(f"{kind}, {n:,} rows: {rows[['seconds', 'peak_mb', 'leaves', 'depth']].median().to_dict()}")
+                medians = rows[["seconds", "peak_mb", "leaves", "depth"]].median().round(2)
+                print(f"{kind}, {n:,} rows: {medians.to_dict()}")
             few, many = found.values()
             for measure in ("seconds", "peak_mb"):
                 print(f"{kind}, {measure}: {_ratio(many[measure], few[measure])}", flush=True)
