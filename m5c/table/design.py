@@ -73,7 +73,8 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
     notices = tuple(dict.fromkeys(notes))
-    return Design(frame.copy(), roles, labels, is_treated, outcome, features, strata, calipers, notices)
+    # pandas copies on write, so later changes to the user's frame do not reach this one.
+    return Design(frame.copy(deep=False), roles, labels, is_treated, outcome, features, strata, calipers, notices)
 
 
 def check_frame(frame: pd.DataFrame) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from m5c.kernels.ranks import look_up
 from m5c.table.columns import Column
 from m5c.table.encoding import Feature, source_columns
+from m5c.table.sorting import sort_with_order
 from m5c.threads import blocks, spread, to_fill
 
 
@@ -82,20 +83,19 @@ def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
     Both come from how often the levels occur, so renaming, moving or reversing a column breaks no tie
     differently.
     """
-    counts, ranks = column.counts, np.arange(len(column.levels))
+    counts, ranks = column.counts, np.arange(len(column.levels), dtype=np.int32)
     if column.kind == "text":
         order = np.argsort(-counts, kind="stable")
+        rank = np.argsort(order)
     else:
-        order = ranks[::-1] if counts[::-1][:50].tolist() > counts[:50].tolist() else ranks
-    rank = np.empty_like(ranks)
-    rank[order] = ranks
+        order = rank = ranks[::-1] if counts[::-1][:50].tolist() > counts[:50].tolist() else ranks
     return (len(counts), counts[order[:50]].tolist()), rank
 
 
 def group_rows(features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Profiles:
     """The profiles of `rows`."""
-    rows = rows[np.argsort(keys[rows])]
-    start = np.flatnonzero(np.diff(keys[rows], prepend=-1, append=-1) != 0)
+    keys, order = sort_with_order(keys[rows])
+    rows, start = rows[order], np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
     count, heads = np.diff(start), rows[start[:-1]]
     jobs: list[Callable[[], Any]] = [lambda: _covariates(features, heads), lambda: _outcomes(y, rows, count)]
     (ranks, x), (rows, y, mean, scatter) = spread(lambda job: job(), jobs, len(rows) * len(features))
