@@ -85,8 +85,8 @@ def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
     """
     counts, ranks = column.counts, np.arange(len(column.levels), dtype=np.int32)
     if column.kind == "text":
-        order = np.argsort(-counts, kind="stable")
-        rank = np.argsort(order)
+        order: np.ndarray = np.argsort(-counts, kind="stable")
+        rank: np.ndarray = np.argsort(order)
     else:
         order = rank = ranks[::-1] if counts[::-1][:50].tolist() > counts[:50].tolist() else ranks
     return (len(counts), counts[order[:50]].tolist()), rank
