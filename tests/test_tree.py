@@ -76,8 +76,8 @@ def test_an_outlier_in_one_covariate_leaves_the_slopes_of_a_category_alone(seed)
 
 
 def test_a_useless_split_removes_nothing_rather_than_less():
-    x = np.repeat([0, 1], 50)[:, None]
-    for seed in range(10):
+    x = np.repeat([0, 1], [37, 63])[:, None]
+    for seed in range(40):
         tree = m5c.CausalM5Tree(method="refined").fit(x, np.random.default_rng(seed).random(100))
         assert "removes 0.00%" in tree.leaves_[0].why_stopped
 
