@@ -39,6 +39,10 @@ class Column:
     def n_blank(self) -> int:
         return len(self.codes) - int(self.counts.sum())
 
+    @property
+    def is_whole(self) -> bool:
+        return bool((np.rint(self.levels) == self.levels).all())
+
     def values(self) -> np.ndarray:
         """A value a row, NaN where blank."""
         return np.append(self.levels, np.nan)[self.codes]

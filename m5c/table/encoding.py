@@ -103,7 +103,7 @@ def undo_float32(column: Column) -> Column:
     levels = column.levels
     with np.errstate(over="ignore"):
         single = levels.astype(np.float32)
-    if (single != levels).any() or not (levels % 1).any():
+    if (single != levels).any() or column.is_whole:
         return column
     if any(np.float32(f"{value:.6g}") != value for value in single):
         return column

@@ -165,13 +165,13 @@ def _typed(series: pd.Series, column: Column | None) -> pd.Series:
     values = column.values()
     if column.kind == "date":
         return pd.Series(pd.to_datetime(np.round(values * 86_400), unit="s"), index=series.index)
-    whole = not column.n_blank and not (column.levels % 1).any() and np.abs(column.levels).max() < 2**53
+    whole = not column.n_blank and column.is_whole and np.abs(column.levels).max() < 2**53
     return pd.Series(values.astype(np.int64) if whole else values, index=series.index)
 
 
 def _holds_codes(series: pd.Series, column: Column) -> bool:
     """Whether numbers would lose something here: the zeros of 007, or the last digits of a long ID."""
-    if column.kind != "number" or (column.levels % 1).any():
+    if column.kind != "number" or not column.is_whole:
         return False
     return any(
         isinstance(cell, str) and cell.isdigit() and len(cell) > 1 and (cell[0] == "0" or len(cell) > 15)

@@ -112,12 +112,7 @@ def _why_unusable(column: Column) -> str | None:
         wordy = distinct > 20 and np.mean([text.count(" ") for text in column.levels]) >= 5
         if wordy or (distinct > 20 and 2 * distinct > filled) or (distinct == filled and filled > 2):
             return f"it looks like an ID or free text ({distinct:,} different values)"
-    elif (
-        column.kind == "number"
-        and distinct > 5
-        and 2 * distinct >= filled
-        and (np.rint(column.levels) == column.levels).all()
-    ):
+    elif column.kind == "number" and distinct > 5 and 2 * distinct >= filled and column.is_whole:
         span = column.levels[-1] - column.levels[0] + 1
         # Measurements packed this tightly would share a value somewhere; a counter never does.
         # With gaps, as after filtering, it must also start near 0, which a date's serial number does not.

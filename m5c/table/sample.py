@@ -24,6 +24,7 @@ class Sample:
         keys, y = _keys(design), design.outcome.values()
         offset = float(np.median(y[controls]))
         y -= offset
+        # The controls go first, so that the calling thread takes their memory (see `to_fill`).
         groups = spread(lambda group: group_rows(design.features, keys, y, group), [controls, treated], len(y))
         return cls(design, groups[1], groups[0], offset)
 
