@@ -1,76 +1,122 @@
-"""Balance, error and coverage of both methods. Usage: python benchmarks/accuracy.py DATA_FOLDER
+"""Balance, error and coverage of both methods.
 
-The folder holds lalonde.tab and ihdp/ (see data/README.md). Seeds run from 0. BART is run on IHDP if
-stochtree is installed; `m5c report simulation --full` has it on hyb20var.
+Usage: python benchmarks/accuracy.py DATA_FOLDER [--runs 500] [--against PYTHON]
+
+The folder holds the files in data/README.md. Seeds run from 0. PYTHON is an interpreter with another release of m5c,
+whose refined method is run on the same tables.
 """
 
+import argparse
+import inspect
 import os
-import sys
-from importlib.util import find_spec
+import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import simulations
+import statsmodels.api as sm
 from joblib import Parallel, delayed
+from tables import clustered_tables, ihdp, real_tables
 
 import m5c
-from m5c.datasets import Dataset
 
-METHODS = ("paper", "refined")
-
-
-def ihdp(folder, number):
-    """With the outcome in standard deviations."""
-    table = np.loadtxt(folder / "ihdp" / f"ihdp_npci_{number + 1}.csv", delimiter=",")
-    frame, treated, sd = pd.DataFrame(table[:, 5:]).add_prefix("x"), table[:, 0], table[:, 1].std()
-    truth = (table[:, 4] - table[:, 3])[treated == 1].mean() / sd
-    return Dataset(frame.assign(t=treated, y=table[:, 1] / sd), "t", "y", list(frame.columns), truth)
+KNOWS_CLUSTERS = "cluster" in inspect.signature(m5c.match).parameters
+UNNAMED_RUNS = 100
 
 
-def one_run(make, name, seed):
-    data, rows = make(name, seed), []
-    for method in METHODS:
-        result = m5c.match(data.frame, **data.arguments, method=method)
-        for estimate, row in result.estimates.iterrows():
-            covered = row["ci_low"] <= data.true_att <= row["ci_high"]
-            rows.append((method, estimate, abs(row["att"] - data.true_att), covered, result.worst_smd))
-    return pd.DataFrame(rows, columns=["method", "estimate", "error", "covered", "worst_smd"])
+def one_run(make, source, name, seed, methods, **options):
+    data, rows = make(source, seed), []
+    for method in methods:
+        result = m5c.match(data.frame, **data.arguments, method=method, **options)
+        covered = result.ci[0] <= data.true_att <= result.ci[1]
+        rows.append({"name": name, "method": method, "error": abs(result.att - data.true_att), "covered": covered})
+    return rows
 
 
-def many_runs(make, name, count):
-    runs = pd.concat(Parallel(-1)(delayed(one_run)(make, name, seed) for seed in range(count)))
-    return runs.groupby(["method", "estimate"], sort=False).mean()
-
-
-def main(folder):
-    real = {name: m5c.datasets.load(name) for name in ("cdc", "nhefs", "nsw_cps")}
-    lalonde = m5c.read_table(folder / "lalonde.tab")
-    real["lalonde.tab"] = Dataset(lalonde, "treat", "re78", list(lalonde.columns[1:-1]))
-    print("Largest |SMD| after matching, and the estimate")
-    for name, data in real.items():
-        for method in METHODS:
-            result = m5c.match(data.frame, **data.arguments, method=method)
-            estimate = f"{result.att:.4g} (SE {result.se:.3g})"
-            print(f"  {name}, {method}: {result.worst_smd:.3f}; {estimate}, {result.tree.n_leaves} leaves")
-
-    found = {name: many_runs(m5c.datasets.load, name, 100) for name in ("hyb20var", "hyb20var_confounded")}
-    found["ihdp"] = many_runs(ihdp, folder, 10)
-    for name in simulations.ROWS:
-        found[name] = many_runs(simulations.simulate, name, 300 if name in simulations.COVERAGE else 100)
-    errors, coverage, smd = (
-        pd.DataFrame({name: t[column] for name, t in found.items()}).T for column in ("error", "covered", "worst_smd")
+def simulated(folder, runs, methods):
+    jobs = [(m5c.datasets.load, name, name, runs, {}) for name in ("hyb20var", "hyb20var_confounded")]
+    jobs += [(ihdp, folder, "ihdp", 10, {})]
+    jobs += [(simulations.simulate, name, name, runs, {}) for name in simulations.ROWS]
+    for name in simulations.CLUSTERED:
+        jobs += [(simulations.simulate, name, name, runs, {"cluster": "cluster"} if KNOWS_CLUSTERS else {})]
+        jobs += [(simulations.simulate, name, f"{name}, not named", min(runs, UNNAMED_RUNS), {})]
+    found = Parallel(-1)(
+        delayed(one_run)(make, source, name, seed, methods, **options)
+        for make, source, name, count, options in jobs
+        for seed in range(count)
     )
-    errors["refined / paper", ""] = errors["refined", "m5c_bc"] / errors["paper", "m5c_mf"]
+    return pd.DataFrame([row for rows in found for row in rows])
+
+
+def real(folder, methods):
+    rows = {}
+    for name, (frame, arguments) in real_tables(folder).items():
+        for method in methods:
+            result = m5c.match(frame, **arguments, method=method)
+            sets = result.sample.treated.count @ (result.matches.shares > 0).sum(axis=1) / result.n_treated
+            figures = (result.worst_smd, result.effective_controls, sets, result.att, result.se)
+            rows[name, method] = dict(zip(("smd", "effective", "set size", "att", "se"), figures, strict=True))
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def cluster_robust(folder):
+    """Our standard error, beside statsmodels' for the same weights, without and with the covariates."""
+    rows = {}
+    for name, (frame, arguments) in clustered_tables(folder).items():
+        for method in ("paper", "refined"):
+            result = m5c.match(frame, **arguments, method=method)
+            data, used = result.matched_data(), result.matched_rows
+            arm = result.design.is_treated[used].astype(float)
+            x = np.column_stack([feature.values[feature.ranks(used)] for feature in result.design.features])
+            robust = {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(data[arguments["cluster"]])[0]}}
+            errors = [
+                sm.WLS(data[arguments["outcome"]].to_numpy(), sm.add_constant(design), data["weight"]).fit(**robust)
+                for design in (arm, np.column_stack([arm, x]))
+            ]
+            naive = m5c.match(frame, **arguments | {"cluster": None}, method=method).se
+            figures = (result.att, result.se, errors[0].bse[1], errors[1].bse[1], naive)
+            names = ("att", "se", "statsmodels", "with covariates", "ours, no cluster")
+            rows[name, method] = dict(zip(names, figures, strict=True))
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def from_other_release(python, folder, runs):
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run([python, __file__, folder, f"--runs={runs}", f"--save={scratch}"], check=True)
+        tables = pd.read_csv(Path(scratch, "real.csv"), index_col=[0, 1]).rename(index={"refined": "other"})
+        return tables, pd.read_csv(Path(scratch, "runs.csv")).assign(method="other")
+
+
+def main(folder, runs, against, save):
+    os.environ |= {"M5C_PROGRESS": "0", "M5C_DATA_DIR": str(folder)}
+    methods = ("refined",) if save else ("paper", "refined")
+    tables = real(folder, methods)
+    os.environ["M5C_THREADS"] = "1"
+    found = simulated(folder, runs, methods)
+    if save:
+        tables.to_csv(save / "real.csv")
+        found.to_csv(save / "runs.csv", index=False)
+        return
+    if against:
+        other = from_other_release(against, folder, runs)
+        tables, found = pd.concat([tables, other[0]]).sort_index(), pd.concat([found, other[1]])
+    print(f"Real tables\n{tables.round(4).to_string()}\n\nClusters\n{cluster_robust(folder).round(3).to_string()}")
+    groups = found.groupby(["name", "method"], sort=False)
+    errors = groups["error"].mean().unstack(sort=False)
+    if against:
+        errors["refined / other"] = errors["refined"] / errors["other"]
     print(f"\nMean absolute error\n{errors.round(4).to_string()}")
-    print(f"\nCoverage of 95% intervals, in %\n{(100 * coverage).round(1).to_string()}")
-    print(f"\nMean largest |SMD|\n{smd.xs('m5c_mf', axis='columns', level=1).round(3).to_string()}")
+    print(f"\nCoverage of 95% intervals, in %\n{(100 * groups['covered'].mean()).unstack(sort=False).round(1)}")
+    print(f"\nLargest error\n{groups['error'].max().unstack(sort=False).filter(like='not named', axis=0).round(2)}")
     print(f"\nHeld out from all tuning: {', '.join(simulations.HELD_OUT)}")
-    if find_spec("stochtree"):
-        bart = pd.concat(m5c.compare(ihdp(folder, number), ["bart"], 1) for number in range(10))
-        print(f"BART on IHDP: {(bart['att'] - bart['true_att']).abs().mean(skipna=False):.4f}")
 
 
 if __name__ == "__main__":
-    os.environ["M5C_PROGRESS"] = "0"
-    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--against")
+    parser.add_argument("--save", type=Path, help=argparse.SUPPRESS)
+    main(**vars(parser.parse_args()))

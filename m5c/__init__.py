@@ -10,16 +10,16 @@ from m5c.errors import InputError
 
 if TYPE_CHECKING:
     from m5c import datasets, plots
+    from m5c.api import match
     from m5c.classroom.explorer import explore
     from m5c.effects.balance import balance_table
     from m5c.matching.program import select_controls
-    from m5c.pipeline import match
     from m5c.report.write import write_report
     from m5c.studies.compare import compare
     from m5c.table.files import read_table
     from m5c.tree.model_tree import CausalM5Tree
 
-__version__ = "0.1.1"
+__version__ = "0.2.0"
 
 __all__ = [
     "CausalM5Tree",
@@ -41,7 +41,7 @@ _HOMES = {
     "balance_table": "effects.balance",
     "compare": "studies.compare",
     "explore": "classroom.explorer",
-    "match": "pipeline",
+    "match": "api",
     "read_table": "table.files",
     "select_controls": "matching.program",
     "write_report": "report.write",

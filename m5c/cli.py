@@ -43,6 +43,7 @@ def _add_match_options(parser: argparse.ArgumentParser) -> None:
     table("--categorical", **lists, help="numeric codes to treat as categories")  # type: ignore[arg-type]
     table("--treated", metavar="VALUE", help="the value that means treated, if not 1, true or yes")
     table("--id", metavar="COLUMN", help="names the rows")
+    table("--cluster", metavar="COLUMN", help="rows that share its value are not independent")
     table("--missing", choices=MISSING, help="what to do about blanks (default: error)")
     table("--sheet", help="a workbook's sheet, by name or number")
     table("--decimal", metavar="MARK", help="'.' or ',', for numbers that read two ways")

@@ -31,13 +31,14 @@ def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
     from m5c.export import export_paths
     from m5c.pipeline import Pipeline
     from m5c.report.source import load_source
+    from m5c.result import MatchResult
     from m5c.saving import check_target
 
     source = load_source(**_pick(options, _SOURCE))
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
     roles, settings = split_arguments(source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES)))
-    return source, Pipeline.of(source.frame, roles).run(settings)
+    return source, MatchResult.of(Pipeline.of(source.frame, roles).run(settings))
 
 
 def _export(result: Any, directory: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from m5c.result import MatchResult
+from m5c.fit import Fit
 from m5c.saving import check_target, replacing
 from m5c.table.names import free_name
 
@@ -18,7 +18,7 @@ def export_paths(directory: str | Path) -> list[Path]:
     return [Path(directory).expanduser() / f"{name}.csv" for name in TABLES]
 
 
-def export(result: MatchResult, directory: str | Path) -> list[Path]:
+def export(result: Fit, directory: str | Path) -> list[Path]:
     paths = export_paths(directory)
     for path in paths:
         check_target(path)

@@ -15,7 +15,12 @@ class Method:
     headline: str
     distance_power: int  # candidates are nearest by Σ w^power · gap²
     least: int  # the fewest controls in a set, given enough candidates
-    rebalances: bool
+    balances: bool  # whether the shares are tilted until the groups balance
+    widens: bool  # whether a unit with no candidate in its leaf looks further
+
+    @property
+    def searches(self) -> str:
+        return "the table" if self.widens else "its leaf"
 
     def min_size(self, psi: int) -> int:
         # Five candidates for each place leave the program a real choice.
@@ -23,8 +28,8 @@ class Method:
 
 
 METHODS = {
-    "paper": Method("m5c_mf", distance_power=1, least=1, rebalances=False),
-    "refined": Method("m5c_bc", distance_power=2, least=4, rebalances=True),
+    "paper": Method("m5c_mf", distance_power=1, least=1, balances=False, widens=False),
+    "refined": Method("m5c_bc", distance_power=2, least=4, balances=True, widens=True),
 }
 SOLVERS = ("auto", "exact", "mip")
 MISSING = ("error", "drop", "indicator")
@@ -65,6 +70,7 @@ class Roles:
     missing: str = "error"
     exact: tuple[Hashable, ...] | None = None
     caliper: Mapping[Hashable, float] | None = None
+    cluster: Hashable | None = None
 
     def __post_init__(self) -> None:
         for role in ("treatment", "outcome"):

@@ -1,35 +1,17 @@
 """A result in a few lines of text, or as plain values."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-if TYPE_CHECKING:
-    from m5c.result import MatchResult
-
-
-def effect_format(att: float, se: float) -> Callable[[float], str]:
-    """A formatter that shows effects to the second digit of their standard error."""
-    scale = se if se > 1e-9 * abs(att) else abs(att) / 100
-    digits = 1 - math.floor(math.log10(scale)) if 0 < scale < math.inf else 2
-
-    def show(value: float) -> str:
-        if not math.isfinite(value):
-            return "n/a"
-        text = f"{value:.4g}" if abs(digits) > 8 else f"{round(value, max(digits, 0)) + 0.0:,.{max(digits, 0)}f}"
-        return text.replace("-", "−")
-
-    return show
+from m5c.errors import listed
+from m5c.fit import Fit
+from m5c.table.encoding import source_columns
+from m5c.words import counted, effect_format
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def as_text(result: MatchResult) -> str:
+def as_text(result: Fit, warnings: Sequence[str]) -> str:
     show, roles = effect_format(result.att, result.se), result.design.roles
     lines = [
         f'Effect of {roles.treatment} on {roles.outcome}, among the treated (method "{result.settings.method}")',
@@ -38,12 +20,17 @@ def as_text(result: MatchResult) -> str:
         f"  {result.n_treated:,} treated, {counted(result.n_control, 'control')}, "
         f"{counted(result.tree.n_leaves, 'leaf', 'leaves')}; largest |SMD| after matching {result.worst_smd:.3f}",
     ]
-    for label, sentences in (("Warning", result.warnings), ("Note", result.notices)):
+    if cluster := result.design.cluster:
+        lines.append(f"  The interval allows for {len(cluster.levels):,} clusters of {cluster.name}")
+    # Seeing them listed is how a reader notices one that was measured after the treatment.
+    covariates = listed((column.name for column in source_columns(result.design.features)), 500)
+    lines.append(textwrap.fill(f"Matched on: {covariates}", 100, initial_indent="  ", subsequent_indent="    "))
+    for label, sentences in (("Warning", warnings), ("Note", result.notices)):
         lines += [textwrap.fill(f"{label}: {text}", 100, subsequent_indent="  ") for text in sentences]
     return "\n".join(lines)
 
 
-def as_dict(result: MatchResult) -> dict[str, Any]:
+def as_dict(result: Fit, warnings: Sequence[str]) -> dict[str, Any]:
     return _without_nan(
         {
             "att": result.att,
@@ -58,7 +45,7 @@ def as_dict(result: MatchResult) -> dict[str, Any]:
             "worst_smd": result.worst_smd,
             "effective_controls": result.effective_controls,
             "estimates": result.estimates.to_dict("index"),
-            "warnings": list(result.warnings),
+            "warnings": list(warnings),
             "notices": list(result.notices),
         }
     )

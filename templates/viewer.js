@@ -21,8 +21,7 @@ document.querySelectorAll(".m5c .viewer:not(.ready)").forEach((viewer) => {
     add(intro, "b", `Unit ${data.labels[unit]}`);
     add(intro, "span", `, in leaf ${data.leaf[unit]} (${data.rules[data.leaf[unit]]}). `);
     if (!set.length) return add(intro, "span", "It has no match.");
-    const effect = data.corrected ? "Effect, after the leaf model's correction," : "Effect";
-    add(intro, "span", `${effect} ${data.effect[unit]}; ε = ${data.epsilon[unit]}, a = ${data.a[unit]}.`);
+    add(intro, "span", `Effect ${data.effect[unit]}; ε = ${data.epsilon[unit]}, a = ${data.a[unit]}.`);
 
     const table = add(add(box, "div", "", "scroll"), "table");
     const [head, body] = [add(table, "thead"), add(table, "tbody")];

@@ -69,16 +69,21 @@ def check_invariants(result):
     data = result.matched_data()
     weight, leaf = data.iloc[:, -2].to_numpy(), np.full(n, -1)
     leaf[result.matched_rows] = data.iloc[:, -1]
-    assert (leaf[ones] == leaf[zeros]).all() and (leaf[design.is_treated] == units["leaf"])[has_match].all()
+    assert (leaf[ones] == leaf[zeros]).all() or result.settings.method == "refined"
+    assert (leaf[design.is_treated] == units["leaf"])[has_match].all()
     for column in design.exact:
         assert (column.codes[ones] == column.codes[zeros]).all()
     for column, width in design.calipers:
         assert (np.abs(column.values()[ones] - column.values()[zeros]) <= width + 1e-9).all()
 
+    if design.cluster and design.roles.cluster not in (design.roles.exact or ()):
+        assert (design.cluster.codes[ones] != design.cluster.codes[zeros]).all()
+    assert (pairs["weight"] > 0).all()
+
     y = design.outcome.values()
     close = {"rel": 1e-9, "abs": 1e-13 * np.abs(y).max()}
     paired = (pairs["weight"] * (y[ones] - y[zeros])).sum() / has_match.sum()
-    assert paired == pytest.approx(result.estimates.at["m5c_mf", "att"], **close)
+    assert paired == pytest.approx(result.att, **close)
     assert units["effect"].mean() == pytest.approx(result.att, **close)
     leaves = result.leaves.query("n_treated > 0")
     assert np.average(leaves["att"], weights=leaves["n_treated"]) == pytest.approx(result.att, **close)

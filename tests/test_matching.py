@@ -102,7 +102,8 @@ def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
         matched(frame, method=method),
         matched(frame.assign(y=frame["y"] * times + plus), method=method),
     )
-    assert pair_set(first) == pair_set(second)
+    # Beside 10⁹, an outcome keeps seven decimals.
+    pd.testing.assert_frame_equal(first.pairs.iloc[:, :3], second.pairs.iloc[:, :3], atol=1e-5 if plus else 1e-9)
     assert (second.att, second.se) == pytest.approx((first.att * times, first.se * abs(times)), rel=1e-6)
 
 
@@ -140,7 +141,7 @@ def test_twins_share_evenly_and_are_expanded_only_on_request():
 def test_exact_and_caliper_hold_and_lose_only_whom_they_must(seed, method):
     frame = table(seed).assign(site=lambda f: np.arange(len(f)) % 3)
     result = matched(frame, covariates=["age", "income"], exact=["city", "site"], caliper={"age": 2}, method=method)
-    frame["leaf"] = result.tree.apply(frame)
+    frame["leaf"] = result.tree.apply(frame) if method == "paper" else 0
     possible = frame.query("t == 1").reset_index().merge(frame.query("t == 0"), on=["city", "site", "leaf"])
     assert set(result.pairs["treated"]) == set(possible.query("abs(age_x - age_y) <= 2")["index"])
     ones, zeros = (frame.loc[result.pairs[side]].reset_index() for side in ("treated", "control"))

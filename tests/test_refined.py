@@ -3,49 +3,82 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import LinearConstraint, minimize
 from support import matched, table
 
 import m5c
 from m5c.checks.sensitivity import e_values
+from m5c.matching import shares
+from m5c.matching.matches import Matches
 
 
 @pytest.mark.parametrize("name", ["nhefs", "nsw_cps"])
 def test_it_balances_real_tables_where_the_paper_does_not(name):
     data = m5c.datasets.load(name)
     paper, refined = (matched(data.frame, **data.arguments, method=method) for method in ("paper", "refined"))
-    assert refined.worst_smd <= 0.1 < paper.worst_smd
-    assert '"refined"' in paper.summary() and refined.att == refined.estimates.at["m5c_bc", "att"]
-    assert refined.units["n_matched"].min() >= 4
+    assert refined.worst_smd <= 0.02 and paper.worst_smd > 0.1 and '"refined"' in paper.summary()
+    assert refined.att == refined.estimates.at["m5c_bc", "att"] == refined.estimates.at["m5c_mf", "att"]
 
 
 def test_it_balances_cdc_and_lalonde(cdc, shared):
-    assert m5c.match(cdc.frame, **cdc.arguments, method="refined").worst_smd <= 0.1
-    assert matched(m5c.read_table(shared / "lalonde.tab"), "treat", "re78", method="refined").worst_smd <= 0.1
+    assert m5c.match(cdc.frame, **cdc.arguments, method="refined").worst_smd <= 0.02
+    assert matched(m5c.read_table(shared / "lalonde.tab"), "treat", "re78", method="refined").worst_smd <= 0.02
 
 
-@pytest.mark.parametrize("name", ["hyb20var", "hyb20var_confounded"])
-def test_it_errs_less_on_each_treated_unit(name):
-    # Every unit's true effect is 2, so 200 units measure the error far more steadily than one ATT.
+@pytest.mark.parametrize("name", ["nhefs", "nsw_cps", "tutoring", "hyb20var", "hyb20var_confounded"])
+def test_the_clean_examples_draw_no_warning(name):
     data = m5c.datasets.load(name)
-    paper, refined = (matched(data.frame, **data.arguments, method=m).units["effect"] for m in ("paper", "refined"))
-    assert (refined - 2).abs().mean() < 0.8 * (paper - 2).abs().mean()
+    assert m5c.match(data.frame, **data.arguments, method="refined").warnings == ()
+
+
+def test_the_shares_minimise_their_objective(monkeypatch):
+    """A general solver, given the objective in docs/method.md, finds the same shares."""
+    monkeypatch.setattr(shares, "_PRICING_ROUNDS", 300)
+    rng = np.random.default_rng(0)
+    near = np.array([rng.choice(12, 5, replace=False) for _ in range(8)])
+    chosen, mass = np.tile([True, True, False, False, False], (8, 1)), rng.integers(1, 3, 8).astype(float)
+    twins, ones, zeros = rng.integers(1, 3, 12), rng.normal(0.2, 1, (8, 2)), rng.normal(size=(12, 2))
+    matches = Matches(np.zeros(8, int), np.ones((1, 2)), near, chosen, np.zeros(8), np.zeros(8), 12)
+    found = shares.balancing_shares(matches, shares.Targets(ones, zeros, np.arange(12), 2, False), mass, twins)
+
+    def objective(flat):
+        s = flat.reshape(8, 5)
+        weight = np.bincount(near.ravel(), (s * mass[:, None]).ravel(), 12)
+        gap = (weight @ zeros - mass @ ones) / mass.sum()
+        moved = mass @ ((s - np.where(chosen, 0.5, -shares.ENTRY_COST)) ** 2).sum(axis=1)
+        return moved + shares.REUSE_COST * (weight**2 / twins).sum() + mass.sum() * gap @ gap / shares.RIDGES[0]
+
+    sums = LinearConstraint(np.kron(np.eye(8), np.ones(5)), 1, 1)
+    best = minimize(
+        objective, np.full(40, 0.2), bounds=[(0, 1)] * 40, constraints=sums, options={"ftol": 1e-13, "maxiter": 999}
+    )
+    np.testing.assert_allclose(found.ravel(), best.x, atol=1e-3)
 
 
 def test_a_table_that_cannot_be_balanced_says_where_and_why():
     frame = table()
     frame["age"] += 45 * frame["t"]
-    warnings = " ".join(matched(frame, method="refined").warnings)
-    assert "Poor balance" in warnings and "On age" in warnings and "beyond every control" in warnings
-    assert "Poor overlap" in warnings and "A few controls carry the weight" in warnings
+    for method in ("paper", "refined"):
+        warnings = " ".join(matched(frame, method=method).warnings)
+        assert "Poor balance" in warnings and "On age" in warnings and "beyond every control" in warnings
+        assert "Poor overlap" in warnings and "A few controls carry the weight" in warnings
 
 
 def test_the_placebo_finds_nothing_on_a_good_table_and_bias_on_a_bad_one():
     results = [m5c.match(table(seed, 900), "t", "y", method="refined") for seed in range(20)]
-    assert sum(result.placebo().passed for result in results) >= 17
+    assert sum(result.placebo().passed for result in results) >= 19
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4000, 12))
     frame = pd.DataFrame(x).assign(t=rng.random(4000) < 1 / (1 + np.exp(4 - x.sum(axis=1) / 2)), y=x.sum(axis=1))
-    assert not m5c.match(frame, "t", "y").placebo().passed
+    result = m5c.match(frame, "t", "y")
+    assert not result.placebo().passed and "placebo check failed" in result.warnings[-1]
+    assert "seed" not in result.warnings[-1] and "estimated effect" in result.warnings[-1]
+
+
+def test_the_pooled_placebo_hardly_depends_on_its_seed(nhefs):
+    result = m5c.match(nhefs.frame, **nhefs.arguments, method="refined")
+    found = [result.placebo(seed) for seed in range(10)]
+    assert all(one.passed for one in found) and np.std([one.att for one in found]) < 0.7 * result.se
 
 
 def test_the_placebo_admits_when_controls_are_too_few():

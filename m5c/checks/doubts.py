@@ -1,89 +1,89 @@
-"""What should make a reader doubt an estimate, in sentences."""
+"""What should make a reader doubt an estimate, in sentences. The gravest come first."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
-from m5c.errors import listed
-from m5c.result import MatchResult
+from m5c.checks import dependence, overlap, restated
+from m5c.checks.placebo import Placebo
+from m5c.effects.estimates import FEW_EVENTS
+from m5c.errors import quoted
+from m5c.fit import Fit
+from m5c.matching.candidates import Fences, LeafIndex
+from m5c.words import counted
 
-_TRY_REFINED = ' Try method="refined" (--method refined), which'
+
+def doubts(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
+    found = [*_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit), *_unmatched(fit), *overlap.doubts(fit)]
+    found += _few_units(fit)
+    if placebo and placebo.draws and not placebo.passed:
+        found.append(f"The placebo check failed. {placebo}")
+    return tuple(found)
 
 
-def doubts(result: MatchResult) -> Iterator[str]:
-    n = result.n_treated - result.n_unmatched
-    if result.n_unmatched:
+def _outcome(fit: Fit) -> Iterator[str]:
+    outcome, y = fit.design.outcome, fit.sample.controls.y
+    name = quoted(outcome.name)
+    if len(outcome.levels) == 1:
         yield (
-            f"{result.n_unmatched:,} of {result.n_treated:,} treated units have no control that meets exact and "
-            f"caliper. The estimate now describes the {n:,} matched units only."
+            f"The outcome {name} is {outcome.show(outcome.levels[0])} in every row, so no effect could show. "
+            "Check that it is the right column."
         )
-    yield from _imbalance(result)
-    yield from _overlap(result)
-    if result.tree.n_leaves == 1:
-        hint = f"{_TRY_REFINED} splits for linear fit." if result.settings.method == "paper" else ""
-        yield f"The tree has one leaf, so a single linear model sets every weight.{hint}"
-    yield from _heavy_controls(result, n)
+    elif risks := fit.effects.risks():
+        if min(risk.events for risk in risks) < FEW_EVENTS:
+            rare = int(outcome.counts[1] <= outcome.counts[0])
+            treated, controls = ((outcome.codes[group.rows] == rare).sum() for group in fit.groups[1])
+            yield (
+                f"Few events: {name} is {outcome.show(outcome.levels[rare])} for {treated:,} of the matched treated "
+                f"and {controls:,} of their controls, which is worth under {FEW_EVENTS} independent events or "
+                "non-events in a group. The interval is a score interval, and a few more events would move it far."
+            )
+    elif y.min() == y.max():
+        yield f"The outcome {name} is the same for every control, so the matching has nothing to learn from."
+    elif (rare_values := _away_from_mode(fit)) < FEW_EVENTS <= len(fit.groups[1][0].rows) / 5:
+        yield (
+            f"Few events: {name} departs from its usual value in only {counted(rare_values, 'row')} of one matched "
+            "group, so the interval is probably too short."
+        )
+
+
+def _away_from_mode(fit: Fit) -> int:
+    outcome = fit.design.outcome
+    return min(int((outcome.codes[group.rows] != outcome.counts.argmax()).sum()) for group in fit.groups[1])
+
+
+def _unmatched(fit: Fit) -> Iterator[str]:
+    if not fit.n_unmatched:
+        return
+    fences, treated, controls = Fences.of(fit.sample), fit.sample.treated, fit.sample.controls
+    sentence = (
+        f"{fit.n_unmatched:,} of {fit.n_treated:,} treated units have no control in {fit.method.searches} with "
+        f"{' and '.join(fences.descriptions)}. The estimate now describes the {fit.n_treated - fit.n_unmatched:,} "
+        "matched units only."
+    )
+    if not fit.method.widens:
+        lost, metric = ~fit.matches.matched, np.ones(controls.x.shape[1])
+        index = LeafIndex(fences.attach(controls), controls.count, np.arange(len(controls)), metric, fences.reach)
+        served = int(treated.count[lost] @ (index.nearest(fences.attach(treated)[lost], metric, 1)[:, 0] >= 0))
+        sentence += " The published method looks in a unit's leaf alone"
+        if served:
+            sentence += f'; {served:,} of them have such a control in another leaf, where method="refined" would look.'
+        else:
+            sentence += ", but no other leaf has such a control either."
+    yield sentence
+
+
+def _few_units(fit: Fit) -> Iterator[str]:
+    n, weights = fit.n_treated - fit.n_unmatched, fit.groups[1][1].weights
+    assert weights is not None
+    heaviest = np.sort(weights)[::-1] / weights.sum()
+    if fit.effective_controls < min(n, fit.n_control) / 3 or (n >= 30 and heaviest[0] > 0.1):
+        half = int(np.searchsorted(np.cumsum(heaviest), 0.5 - 1e-9)) + 1
+        yield (
+            f"A few controls carry the weight: half of it rests on {half:,} of them. Together the controls "
+            f"count for {fit.effective_controls:,.0f} independent ones, against {n:,} treated units."
+        )
     if n == 1:
         yield "With one treated unit, there is no standard error and no interval."
     elif n < 30:
         yield f"With only {n} treated units, the interval is probably too short."
-
-
-def _imbalance(result: MatchResult) -> Iterator[str]:
-    table = result.balance
-    sizes = table["smd_after"].abs().sort_values(ascending=False, kind="stable")
-    if len(poor := sizes[sizes > GOOD_SMD]):
-        names = listed((f"{name} ({size:.3f})" for name, size in poor.items()), 6)
-        start = f"Poor balance: {len(poor)} of {len(table)} covariates keep an |SMD| above {GOOD_SMD}: {names}."
-        if result.settings.method == "paper":
-            yield f"{start}{_TRY_REFINED} rebalances them."
-        else:
-            yield f"{start} {_why_unbalanced(result, list(poor.index))}"
-    # A 0/1 column's variance follows from its mean.
-    ratios = table["vr_after"][[len(feature.values) > 2 for feature in result.design.features]]
-    if len(uneven := ratios[(ratios < GOOD_VARIANCE_RATIO[0]) | (ratios > GOOD_VARIANCE_RATIO[1])]):
-        names = listed(f"{name} ({ratio:.2f})" for name, ratio in uneven.items())
-        yield f"Uneven spread: the variance ratio is outside 0.5 to 2 for {names}."
-
-
-def _why_unbalanced(result: MatchResult, names: list[str]) -> str:
-    beyond = _beyond_controls(result, within_leaf=True)
-    scarce = [name for name in names if beyond[name] >= 0.1 * result.n_treated]
-    rest = [name for name in names if name not in scarce]
-    reasons = [
-        f"On {listed(scarce)}, a tenth or more of the treated lie beyond every control of their leaf." * bool(scarce),
-        f"More weight on {listed(rest)} did not help without unbalancing others: too few controls resemble the "
-        "treated on all covariates at once." * bool(rest),
-    ]
-    return " ".join(filter(None, reasons))
-
-
-def _beyond_controls(result: MatchResult, within_leaf: bool = False) -> dict[str, int]:
-    """For each feature, the treated units outside the controls' range."""
-    treated, x = result.sample.treated, result.sample.controls.x
-    parts = [x[leaf.profiles] for leaf in result.tree.leaves_] if within_leaf else [x]
-    low, high = np.array([part.min(axis=0) for part in parts]), np.array([part.max(axis=0) for part in parts])
-    home = result.matches.leaf * within_leaf
-    counts = treated.count @ ((treated.x < low[home]) | (treated.x > high[home]))
-    return {feature.name: int(count) for feature, count in zip(result.design.features, counts, strict=True)}
-
-
-def _overlap(result: MatchResult) -> Iterator[str]:
-    beyond = {name: count for name, count in _beyond_controls(result).items() if count}
-    if beyond:
-        names = listed(f"{name} ({beyond[name]:,})" for name in sorted(beyond, key=lambda name: -beyond[name]))
-        start = "Poor overlap" if max(beyond.values()) > 0.02 * result.n_treated else "A small gap in overlap"
-        yield f"{start}: of {result.n_treated:,} treated units, some lie outside the controls' range on {names}."
-
-
-def _heavy_controls(result: MatchResult, n: int) -> Iterator[str]:
-    weights = result.groups[1][1].weights
-    assert weights is not None
-    heaviest = np.sort(weights)[::-1]
-    if result.effective_controls < n / 3 or (n >= 30 and heaviest[0] > 0.1 * n):
-        half = int(np.searchsorted(np.cumsum(heaviest), n / 2 - 1e-9)) + 1
-        yield (
-            f"A few controls carry the weight: half of it rests on {half:,} of them. Together the controls "
-            f"count for {result.effective_controls:,.0f} independent ones, against {n:,} treated units."
-        )

@@ -1,18 +1,23 @@
 """The placebo check: the method's error on this table, found without any treated outcome."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from m5c.effects.estimates import sandwich
+from m5c.effects.intervals import t_interval
 from m5c.errors import InputError, check_whole
+from m5c.fit import Fit
 from m5c.pipeline import Pipeline
-from m5c.result import MatchResult
 from m5c.settings import Settings
-from m5c.summary import effect_format
 from m5c.table.sample import Sample
+from m5c.words import counted, effect_format
 
-MOST = 1000
+# One draw is about as noisy as the estimate itself. A large table's draws cost more, and it needs fewer.
+DRAWS, DRAWS_IF_LARGE, _LARGE = 8, 3, 15_000
+_MOST_HELD_OUT = 3000
 
 
 @dataclass(frozen=True)
@@ -22,51 +27,86 @@ class Placebo:
     att: float
     se: float
     ci: tuple[float, float]
-    n: int
+    n: int  # the controls that were held out at least once
+    draws: int = 0
+    effect: float = field(
+        default=math.nan, compare=False
+    )  # the real estimate and its standard error, to judge the size by
+    effect_se: float = field(default=math.nan, compare=False)
 
     @property
     def passed(self) -> bool:
-        return self.ci[0] <= 0 <= self.ci[1]
+        """False if the whole interval lies further from 0 than half of the real estimate's standard error.
+
+        A smaller bias leaves the real interval covering 92% or more.
+        """
+        harmless = self.effect_se / 2 if self.effect_se > 0 else 0.0
+        return self.ci[0] <= harmless and self.ci[1] >= -harmless
 
     def __str__(self) -> str:
         if math.isnan(self.se):
             return "There are too few controls to hold some out for a placebo check."
         show = effect_format(self.att, self.se)
-        verdict = (
-            "That is within chance of their true effect, 0."
-            if self.passed
-            else "Their true effect is 0, so the method errs on this table, or this draw was unlucky; try other seeds."
-        )
+        if self.ci[0] <= 0 <= self.ci[1]:
+            verdict = "That is within chance of their true effect, 0"
+        elif self.passed:
+            verdict = "Their true effect is 0, but the error may be too small to matter beside the estimate's own"
+        else:
+            verdict = "Their true effect is 0, so the method errs on this table by more than its interval allows for"
+        if abs(self.effect) > 0:
+            size = abs(self.att / self.effect)
+            verdict += f"; it is {f'{size:.0%} of' if size < 2 else f'{size:,.0f} times'} the estimated effect"
         return (
-            f"{self.n:,} controls that resemble the treated were held out and matched as if treated. They show an "
-            f"effect of {show(self.att)} (95% interval {show(self.ci[0])} to {show(self.ci[1])}). {verdict}"
+            f"Controls that resemble the treated were held out and matched as if treated, {self.n:,} of them over "
+            f"{counted(self.draws, 'draw')}. They show an effect of {show(self.att)} (95% interval "
+            f"{show(self.ci[0])} to {show(self.ci[1])}). {verdict}."
         )
 
 
-def placebo_pipeline(result: MatchResult, seed: int) -> Pipeline | None:
-    """Hold out controls in proportion to their matching weight, which makes them resemble the treated."""
-    controls, used = result.sample.controls.rows, result.groups[1][1]
-    # Half of the useful controls stay, or the placebo units would have nobody like them left.
-    spare = len(controls) - len(result.design.features) - 2
-    n = min(result.n_treated, len(used.rows) // 2, len(controls) // 5, spare, MOST)
-    if n < 2:
-        return None
+def placebo_pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
+    """Hold out controls, or whole clusters, in proportion to their matching weight, so that they resemble the treated."""
+    sample, rng = fit.sample, np.random.default_rng(check_whole("seed", seed))
+    controls, used = sample.controls.rows, fit.groups[1][1]
     assert used.weights is not None
-    keys = np.log(used.weights) + np.random.default_rng(check_whole("seed", seed)).gumbel(size=len(used.rows))
-    held_out = used.rows[np.argsort(-keys)[:n]]
-    return Pipeline(Sample.of(result.design, (held_out, controls[~np.isin(controls, held_out)])))
+    groups = np.arange(len(fit.design.labels)) if sample.alike is None else sample.alike
+    # Numbered in the controls' own order, which does not depend on the table's.
+    _, first, inverse = np.unique(groups[used.rows], return_index=True, return_inverse=True)
+    home = np.argsort(np.argsort(first))[inverse]
+    weights = np.bincount(home, used.weights)
+    # Half of the useful ones stay, or the placebo units would have nobody like them left.
+    n_groups, n_treated = (len(np.unique(groups[rows])) for rows in (controls, sample.treated.rows))
+    n = min(n_treated, len(weights) // 2, n_groups // 5, _MOST_HELD_OUT)
+    for _ in range(0 if n < 2 else DRAWS if len(controls) < _LARGE else DRAWS_IF_LARGE):
+        drawn = np.argsort(-np.log(weights) - rng.gumbel(size=len(weights)))[:n]
+        held_out = used.rows[np.isin(home, drawn)]
+        kept = controls[~np.isin(groups[controls], groups[held_out])]
+        if len(kept) >= len(fit.design.features) + 2:
+            yield Pipeline(Sample.of(fit.design, (held_out, kept)))
 
 
-def placebo(result: MatchResult, seed: int = 0) -> Placebo:
-    """The tree is grown again without the held-out controls, so that their outcomes cannot help it."""
-    return run_placebo(placebo_pipeline(result, seed), result.settings)
+def placebo(fit: Fit, seed: int = 0) -> Placebo:
+    """The tree is grown again for each draw, so that the held-out outcomes cannot help it."""
+    return pool(placebo_pipelines(fit, seed), fit.settings, fit.att, fit.se)
 
 
-def run_placebo(pipeline: Pipeline | None, settings: Settings) -> Placebo:
-    try:
-        found = pipeline.run(settings) if pipeline else None
-    except InputError:
-        found = None
-    if found is None:
+def pool(pipelines: Iterable[Pipeline], settings: Settings, effect: float = math.nan, se: float = math.nan) -> Placebo:
+    """The mean of the draws. They share rows, so each row's terms are added up before they are squared."""
+    effects, held_out, terms, clusters = [], [], [], None
+    for pipeline in pipelines:
+        try:
+            draw = pipeline.run(settings)
+        except InputError:
+            continue
+        if len(units := np.flatnonzero(draw.matches.matched[draw.effects.profile])) > 1:
+            rows, influence = draw.effects.influence(draw.headline, units)
+            effects.append(draw.effects.by_unit[draw.headline][units].mean())
+            held_out.append(draw.sample.treated.rows[units])
+            terms.append((rows, influence / len(units)))
+            clusters = draw.sample.alike
+    if not effects:
         return Placebo(math.nan, math.nan, (math.nan, math.nan), 0)
-    return Placebo(found.att, found.se, found.ci, found.n_treated - found.n_unmatched)
+    rows, influence = map(np.concatenate, zip(*terms, strict=True))
+    variance, freedom = sandwich(rows, influence / len(effects), clusters)
+    n = len(np.unique(np.concatenate(held_out)))
+    found = t_interval(float(np.mean(effects)), math.sqrt(variance), n, freedom)
+    return Placebo(found.effect, found.se, found.ci, n, len(effects), effect, se)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from m5c.fit import Fit
 from m5c.matching.cbc import OutOfTime, solve_in_stages
 from m5c.matching.matches import deviations
 from m5c.matching.program import objective
-from m5c.result import MatchResult
 from m5c.settings import METHODS
 
 # Relative to the leaf's largest weight.
@@ -37,7 +37,7 @@ class SolverCheck:
         )
 
 
-def check_with_mip(result: MatchResult, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
+def check_with_mip(result: Fit, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
     matches, treated = result.matches, result.sample.treated
     pool = np.flatnonzero(matches.matched)
     drawn = np.random.default_rng(seed).choice(pool, min(n_units, len(pool)), replace=False)

@@ -6,7 +6,7 @@ It needs only an estimate and its interval, so it stays valid when controls are 
 import math
 from dataclasses import dataclass
 
-from m5c.result import MatchResult
+from m5c.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def e_values(ratio: float, low: float, high: float) -> tuple[float, float]:
     return e_value(ratio), 1.0 if low <= 1 <= high else e_value(low if ratio > 1 else high)
 
 
-def sensitivity(result: MatchResult) -> Sensitivity:
+def sensitivity(result: Fit) -> Sensitivity:
     outcome, effects = result.design.outcome, (result.att, *result.ci)
     y = outcome.values()
     binary = set(outcome.levels) <= {0, 1}

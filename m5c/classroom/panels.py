@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from m5c.checks.doubts import doubts
 from m5c.checks.placebo import Placebo
 from m5c.plots import style
 from m5c.report import blocks, html
 from m5c.result import MatchResult
-from m5c.summary import effect_format
+from m5c.words import effect_format
 
 _RECENT = 15
 
@@ -28,7 +29,8 @@ def estimate(result: MatchResult, placebo: Placebo | None) -> html.Block:
 
 
 def remarks(result: MatchResult) -> html.Block:
-    return html.stack(html.macro("doubts", result.warnings), html.say(*result.notices, tone="small"))
+    """Without the placebo check, which would make each move of a slider several times slower."""
+    return html.stack(html.macro("doubts", doubts(result, None)), html.say(*result.notices, tone="small"))
 
 
 def tried(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:

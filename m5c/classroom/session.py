@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from m5c.checks.placebo import Placebo, placebo_pipeline, run_placebo
+from m5c.checks.placebo import Placebo, placebo_pipelines, pool
+from m5c.fit import Fit
 from m5c.pipeline import Pipeline
 from m5c.report.source import Source
 from m5c.result import MatchResult
 from m5c.settings import Roles, Settings
-from m5c.summary import counted
+from m5c.words import counted
 
 
 class Session:
@@ -33,20 +34,20 @@ class Session:
     def move_to(self, settings: Settings, with_placebo: bool) -> str:
         """Make `settings` current. If that changed nothing, the reason."""
         before = self.result
-        self.result = before if before and before.settings == settings else self.pipeline.run(settings)
+        self.result = before if before and before.settings == settings else MatchResult.of(self.pipeline.run(settings))
         self._record(self.result, with_placebo)
         return why_unchanged(before, self.result) if before else ""
 
     def placebo(self, settings: Settings) -> Placebo:
         if settings not in self._placebos:
-            self._placebos[settings] = run_placebo(self._held_out, settings)
+            self._placebos[settings] = pool(self._held_out, settings)
         return self._placebos[settings]
 
     @cached_property
-    def _held_out(self) -> Pipeline | None:
+    def _held_out(self) -> list[Pipeline]:
         # The same controls are held out for every setting, so that the errors can be compared.
         assert self.result
-        return placebo_pipeline(self.result, seed=0)
+        return list(placebo_pipelines(self.result, seed=0))
 
     def sweep(
         self, lambdas: Iterable[float], thetas: Iterable[int], psis: Iterable[int], with_placebo: bool = False
@@ -56,7 +57,7 @@ class Session:
         grid = [replace(self.result.settings, lambda_=a, theta=b, psi=c) for a, b, c in product(lambdas, thetas, psis)]
         return pd.DataFrame([self._record(self.pipeline.run(settings), with_placebo) for settings in grid])
 
-    def _record(self, result: MatchResult, with_placebo: bool) -> dict[str, Any]:
+    def _record(self, result: Fit, with_placebo: bool) -> dict[str, Any]:
         settings = result.settings
         row = self._tried.setdefault(settings, {})
         row |= {"method": settings.method, "λ": settings.lambda_, "θ": result.tree.theta_, "ψ": settings.psi}

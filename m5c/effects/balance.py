@@ -18,6 +18,8 @@ from m5c.table.roles import read_arms
 from m5c.threads import spread
 
 GOOD_SMD = 0.1
+# What the refined shares reach, unless overlap is weak.
+EXACT_SMD = 0.02
 GOOD_VARIANCE_RATIO = (0.5, 2.0)
 # A column with more distinct values than this is treated as continuous.
 DISCRETE = 20

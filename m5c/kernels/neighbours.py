@@ -29,7 +29,8 @@ def search(
 ) -> np.ndarray:
     """For each target, its `psi` nearest controls as profile numbers, a twin repeated, padded with -1.
 
-    The last `len(reach)` columns are no part of the distance: a control must be within reach in each.
+    The last `len(reach)` columns are no part of the distance: a control must be within reach in each,
+    or, where the reach is negative, must differ.
     Ties go to the smaller unweighted distance, then to the lower profile number.
     """
     p = len(weights)
@@ -72,7 +73,7 @@ def search(
                 continue
             outside = False
             for j in range(p, p + len(reach)):
-                outside |= _gap(boxes[node, 0, j], boxes[node, 1, j], target[j]) > reach[j - p]
+                outside |= _gap(boxes[node, 0, j], boxes[node, 1, j], target[j]) > reach[j - p] >= 0
             if floors[depth] >= tied:
                 unweighted = 0.0
                 for j in range(p):
@@ -96,7 +97,8 @@ def search(
             for at in range(_within(rough, size, (1.001 * np.sqrt(max(limit - shared, 0.0)) + blur) ** 2, lanes)):
                 point, root, outside = start + lanes[at], np.sqrt(rough[lanes[at]]), False
                 for j in range(p, p + len(reach)):
-                    outside |= abs(points[members[point], j] - target[j]) > reach[j - p]
+                    gap = abs(points[members[point], j] - target[j])
+                    outside |= gap > reach[j - p] if reach[j - p] >= 0 else gap == 0
                 if not outside:
                     waiting[n_waiting], lowers[n_waiting] = point, shared + max(0.9999 * root - blur, 0.0) ** 2
                     n_waiting += 1

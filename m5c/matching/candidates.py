@@ -6,8 +6,8 @@ import numpy as np
 
 from m5c.errors import quoted
 from m5c.kernels import kdtree, neighbours
-from m5c.table.design import Design
 from m5c.table.profiles import Profiles
+from m5c.table.sample import Sample
 from m5c.threads import spread
 
 # An index of more points than this is cut into branches, which are built side by side.
@@ -16,15 +16,18 @@ _BRANCH = 32_768
 
 @dataclass(frozen=True, eq=False)
 class Fences:
-    """`exact` and `caliper` as extra columns, in each of which a control must be within reach."""
+    """`exact`, `caliper` and `cluster` as extra columns, in each of which a control must be within reach.
+
+    The cluster's reach is negative, which means that a control must differ.
+    """
 
     columns: list[np.ndarray]
     reach: np.ndarray
     descriptions: list[str]
 
     @classmethod
-    def of(cls, design: Design) -> "Fences":
-        columns, reach, descriptions = [], [], []
+    def of(cls, sample: Sample) -> "Fences":
+        design, columns, reach, descriptions = sample.design, [], [], []
         for column in design.exact:
             columns.append(column.codes.astype(float))
             reach.append(0.5)
@@ -34,22 +37,28 @@ class Fences:
             # In floating point 0.4 - 0.1 exceeds 0.3, which the user means to allow.
             reach.append(width + 4 * float(np.spacing(np.abs(column.levels).max())))
             descriptions.append(f"{quoted(column.name)} within {width:g}")
+        if design.cluster and sample.bars_own_cluster:
+            columns.append(design.cluster.codes.astype(float))
+            reach.append(-1)
+            descriptions.append(f"another {quoted(design.cluster.name)}")
         return cls(columns, np.array(reach, dtype=float), descriptions)
 
     def attach(self, profiles: Profiles) -> np.ndarray:
-        """The profiles' features, followed by the fenced columns."""
+        """The profiles' features, followed by the fenced columns. Twins from several clusters are in none."""
         if not self.columns:
             return profiles.x
-        return np.column_stack([profiles.x, *(column[profiles.first_rows] for column in self.columns)])
+        values, starts = np.array([column[profiles.rows] for column in self.columns]).T, profiles.start[:-1]
+        lowest = np.minimum.reduceat(values, starts)
+        return np.column_stack([profiles.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
 
-    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray) -> list[str]:
+    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray, where: str) -> list[str]:
         """Why these controls offer each treated row no candidate: the fence that none passes, or all."""
         reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
         for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
             offered, wanted = np.sort(column[control_rows]), column[treated_rows]
             alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
-            reasons[alone] = description
-        return [f"No control in its leaf has {reason}." for reason in reasons]
+            reasons[alone & (reach >= 0)] = description
+        return [f"No control in {where} has {reason}." for reason in reasons]
 
 
 class LeafIndex:
@@ -65,7 +74,7 @@ class LeafIndex:
     ) -> None:
         self.members, self.counts, self.reach = members.copy(), counts, reach
         # A fence outweighs any distance, and weightless columns still break ties.
-        shape = np.concatenate([weights / weights.max() + 1e-9, 1 / np.maximum(reach, 1e-100) ** 2])
+        shape = np.concatenate([weights / weights.max() + 1e-9, (reach >= 0) / np.maximum(reach, 1e-100) ** 2])
         self.points, self.codes = points, np.zeros((points.shape[1], len(members) + neighbours.LANES), np.uint8)
         trunk = kdtree.build(points, self.members, shape, max(_BRANCH, len(members) // 6))
 

@@ -1,7 +1,6 @@
 """Match every treated unit: candidates, then the program, leaf by leaf on all cores."""
 
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +14,6 @@ from m5c.threads import blocks, spread
 from m5c.tree.linear import LinearModel
 from m5c.tree.model_tree import CausalM5Tree
 
-# With fewer profiles than this, the shape of a leaf's index hardly matters.
-_LARGE_LEAF = 2000
-
 
 @dataclass(frozen=True, eq=False)
 class Matches:
@@ -30,22 +26,29 @@ class Matches:
     epsilon: np.ndarray
     a: np.ndarray
     n_control_profiles: int
-
-    @classmethod
-    def none_yet(cls, leaf: np.ndarray, weights: np.ndarray, psi: int, n_control_profiles: int) -> "Matches":
-        candidates, (epsilon, a) = np.full((len(leaf), psi), -1, np.int32), np.full((2, len(leaf)), np.nan)
-        return cls(leaf, weights, candidates, np.zeros(candidates.shape, bool), epsilon, a, n_control_profiles)
+    tilted: np.ndarray | None = None  # each candidate's share, where the chosen do not simply share equally
 
     @property
     def matched(self) -> np.ndarray:
         return self.candidates[:, 0] >= 0
 
     @cached_property
+    def near(self) -> np.ndarray:
+        """The control profiles that are someone's candidate."""
+        return np.flatnonzero(np.bincount(self.candidates[self.candidates >= 0]))
+
+    @property
+    def candidate_shares(self) -> np.ndarray:
+        if self.tilted is not None:
+            return self.tilted
+        return self.chosen / np.maximum(self.chosen.sum(axis=1, keepdims=True), 1)
+
+    @cached_property
     def shares(self) -> sparse.csr_array:
         """Treated profiles × control profiles; each matched row sums to 1."""
-        places = np.flatnonzero(self.chosen)
-        units = places // self.chosen.shape[1]
-        entries = (1 / np.bincount(units)[units], (units, self.candidates.take(places)))
+        shares = self.candidate_shares
+        units, slots = np.nonzero(shares)
+        entries = (shares[units, slots], (units, self.candidates[units, slots]))
         return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_profiles))
 
 
@@ -66,74 +69,51 @@ def deviations(x: np.ndarray, candidates: np.ndarray, targets: np.ndarray, weigh
 
 
 class LeafMatcher:
-    """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any weights."""
+    """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any treated units."""
 
-    def __init__(
-        self,
-        tree: CausalM5Tree,
-        treated: Profiles,
-        fences: Fences,
-        method: Method,
-        indexes: dict[int, LeafIndex] | None = None,
-    ) -> None:
-        self.tree, self.treated, self.method = tree, treated, method
-        self.leaf, self.targets = tree.route(treated.x), fences.attach(treated)
+    def __init__(self, tree: CausalM5Tree, fences: Fences, method: Method) -> None:
+        self.tree, self.fences, self.method = tree, fences, method
         self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
-        self._points, self._reach = fences.attach(tree.controls_), fences.reach
-        self.indexes = {} if indexes is None else indexes
-        needed = [number for number in np.unique(self.leaf).tolist() if number not in self.indexes]
-        self.indexes.update(self._index(needed, self.weights))
+        self._relative = self.weights / self.weights.max(axis=1, keepdims=True)
+        self._metrics = self._relative**method.distance_power
+        self._points, self._indexes = fences.attach(tree.controls_), dict[int, LeafIndex]()
+        self._nodes = np.array([leaf.at for leaf in tree.leaves_])
 
-    def shaped_for(self, floors: np.ndarray) -> "LeafMatcher":
-        """A matcher that gives the same matches, and gives them faster near these floors."""
-        large = [number for number in np.unique(self.leaf).tolist() if len(self.indexes[number].members) > _LARGE_LEAF]
-        shaped = copy(self)
-        shaped.indexes = self.indexes | self._index(large, self._floored(floors))
-        return shaped
+    def _index(self, nodes: np.ndarray, leaves: np.ndarray) -> None:
+        """Index the controls of these nodes, each in the shape that suits one of its leaves."""
+        shapes = {node: leaf for node, leaf in zip(nodes.tolist(), leaves, strict=True) if node not in self._indexes}
 
-    def _floored(self, floors: np.ndarray | float) -> np.ndarray:
-        return np.maximum(self.weights, floors * self.weights.max(axis=1, keepdims=True))
+        def build(node: int) -> LeafIndex:
+            members, metric = self.tree.profiles_under(node), self._metrics[shapes[node]]
+            return LeafIndex(self._points, self.tree.controls_.count, members, metric, self.fences.reach)
 
-    def _index(self, leaves: list[int], weights: np.ndarray) -> dict[int, LeafIndex]:
-        def build(number: int) -> LeafIndex:
-            members, metric = self.tree.leaves_[number].profiles, weights[number] ** self.method.distance_power
-            return LeafIndex(self._points, self.tree.controls_.count, members, metric, self._reach)
+        self._indexes.update(zip(shapes, spread(build, list(shapes), self._points.size), strict=True))
 
-        return dict(zip(leaves, spread(build, leaves, self._points.size), strict=True))
-
-    def match(
-        self,
-        psi: int,
-        solver: str,
-        floors: np.ndarray | float = 0.0,
-        among: np.ndarray | None = None,
-        begun: Matches | None = None,
-    ) -> Matches:
-        """Match the treated profiles in `among` (all by default), no weight under `floors` × the largest.
-
-        `begun` holds some matches for these very floors, and is filled in.
-        """
-        x, weights = self.tree.controls_.x, self._floored(floors)
-        solver = program.pick_solver(solver, psi, x.shape[1])
-        found = replace(begun) if begun else Matches.none_yet(self.leaf, weights, psi, len(x))
-        scales = weights.max(axis=1)
-        relative, min_size = weights / scales[:, None], self.method.min_size(psi)
-        metrics = relative**self.method.distance_power
+    def match(self, treated: Profiles, psi: int, solver: str) -> Matches:
+        """If the method widens, a unit whose leaf has no control inside its fences looks higher in the tree."""
+        x, targets, leaf = self.tree.controls_.x, self.fences.attach(treated), self.tree.route(treated.x)
+        solver, min_size = program.pick_solver(solver, psi, x.shape[1]), self.method.min_size(psi)
+        candidates, (epsilon, a) = np.full((len(leaf), psi), -1, np.int32), np.full((2, len(leaf)), np.nan)
+        chosen, scales, searched = np.zeros(candidates.shape, bool), self.weights.max(axis=1), self._nodes.copy()
 
         def match_batch(units: np.ndarray) -> None:
-            leaves = self.leaf[units]
+            leaves = leaf[units]
             for number in dict.fromkeys(leaves.tolist()):
-                here = units[leaves == number]
-                found.candidates[here] = self.indexes[number].nearest(self.targets[here], metrics[number], psi)
-            near = found.candidates[units]
-            d = deviations(x, near, self.treated.x[units], relative[leaves, None])
-            found.chosen[units] = chosen = program.solve(d, (near >= 0).sum(axis=1), min_size, solver)
-            found.epsilon[units], found.a[units] = np.array(program.objective(d, chosen)) * scales[leaves]
+                here, index = units[leaves == number], self._indexes[searched[number]]
+                candidates[here] = index.nearest(targets[here], self._metrics[number], psi)
+            near = candidates[units]
+            d = deviations(x, near, treated.x[units], self._relative[leaves, None])
+            chosen[units] = flags = program.solve(d, (near >= 0).sum(axis=1), min_size, solver)
+            epsilon[units], a[units] = np.array(program.objective(d, flags)) * scales[leaves]
 
-        units = np.flatnonzero(~found.matched) if among is None else among
-        units = units[np.argsort(self.leaf[units], kind="stable")]
-        # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
-        size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(units) // 16, 8, 128))
-        batches = [units[block] for block in blocks(len(units), size)]
-        spread(match_batch, batches, 0 if solver == "mip" else len(units) << min(psi, 30) // 2, "Matching")
-        return found
+        waiting = np.argsort(leaf, kind="stable")
+        while len(waiting):
+            leaves = np.unique(leaf[waiting])
+            self._index(searched[leaves], leaves)
+            # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
+            size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(waiting) // 16, 32, 128))
+            batches = [waiting[block] for block in blocks(len(waiting), size)]
+            spread(match_batch, batches, 0 if solver == "mip" else len(waiting) << min(psi, 30) // 2, "Matching")
+            waiting = waiting[(candidates[waiting, 0] < 0) & (searched[leaf[waiting]] > 0) & self.method.widens]
+            searched[leaves] = [self.tree.nodes_[at].parent or 0 for at in searched[leaves]]
+        return Matches(leaf, self.weights, candidates, chosen, epsilon, a, len(x))

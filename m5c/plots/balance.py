@@ -6,11 +6,11 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from m5c.effects.balance import DISCRETE, GOOD_SMD, distributions
 from m5c.errors import check_choice
+from m5c.fit import Fit
 from m5c.plots import style
-from m5c.result import MatchResult
 
 
-def love(result: MatchResult, ax: Axes | None = None, most: int = 60) -> Axes:
+def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
     """Each covariate's |SMD| before and after matching. Past `most` covariates, the worst after matching."""
     everything = result.balance[["smd_before", "smd_after"]].abs()
     table = everything.nlargest(most, "smd_after").sort_values("smd_before", ascending=False)
@@ -29,7 +29,7 @@ def love(result: MatchResult, ax: Axes | None = None, most: int = 60) -> Axes:
     return ax
 
 
-def important_covariates(result: MatchResult, most: int = 3) -> list[str]:
+def important_covariates(result: Fit, most: int = 3) -> list[str]:
     """The covariates that move the leaf models most, per standard deviation, where the treated are."""
     treated, controls = result.sample.treated, result.sample.controls
     slopes = np.abs([leaf.model.slopes for leaf in result.tree.leaves_])
@@ -37,9 +37,7 @@ def important_covariates(result: MatchResult, most: int = 3) -> list[str]:
     return [result.design.features[j].name for j in np.argsort(-importance, kind="stable")[:most]]
 
 
-def distribution(
-    result: MatchResult, covariate: str | None = None, when: str = "after", ax: Axes | None = None
-) -> Axes:
+def distribution(result: Fit, covariate: str | None = None, when: str = "after", ax: Axes | None = None) -> Axes:
     """One covariate among the treated and the controls, "before" or "after" matching."""
     features = {feature.name: feature for feature in result.design.features}
     name = important_covariates(result, 1)[0] if covariate is None else str(covariate)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from m5c.fit import Fit
 from m5c.plots import style
-from m5c.result import MatchResult
 
 
 def intervals(
@@ -28,13 +28,13 @@ def intervals(
     return ax
 
 
-def estimates(result: MatchResult, ax: Axes | None = None) -> Axes:
+def estimates(result: Fit, ax: Axes | None = None) -> Axes:
     """The three estimates, beside the raw difference."""
     table = pd.concat([pd.DataFrame({"att": [result.raw_difference]}, ["raw difference"]), result.estimates])
     return intervals(table, f"Effect on {style.short(result.design.outcome.name)}", ax)
 
 
-def forest(result: MatchResult, by: Hashable | None = None, ax: Axes | None = None, least: int = 1) -> Axes:
+def forest(result: Fit, by: Hashable | None = None, ax: Axes | None = None, least: int = 1) -> Axes:
     """The effect in each leaf, or in each group of column `by`, that has `least` treated units or more."""
     table = result.leaves.rename(index=lambda leaf: f"leaf {leaf}") if by is None else result.effects_by(by)
     table = table[table["n_treated"] >= least]

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from m5c.errors import InputError, quoted
+from m5c.fit import Fit
 from m5c.plots import style
-from m5c.result import MatchResult
 
 
-def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
-    """A treated unit, its candidates and its chosen controls, on the two covariates where they differ most."""
+def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
+    """A treated unit, its candidates and its controls with their shares, on the two covariates where they differ most."""
     treated, matches = result.sample.treated, result.matches
     labels = result.design.labels[treated.rows].to_flat_index()
     if unit is not None and unit not in labels:
@@ -20,10 +20,9 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
     at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
     profile, ax = result.effects.profile[at], style.axes(ax, (4.6, 3.6))
     offered = matches.candidates[profile] >= 0
-    x, chosen = (
-        result.sample.controls.x[matches.candidates[profile][offered]],
-        matches.chosen[profile][offered],
-    )
+    x = result.sample.controls.x[matches.candidates[profile][offered]]
+    shares = matches.candidate_shares[profile][offered]
+    chosen = shares > 0
     widths = np.abs(x - treated.x[profile]).sum(axis=0) * matches.weights[matches.leaf[profile]]
     shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
     features = [result.design.features[j] for j in shown]
@@ -40,7 +39,14 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
         alpha=0.6,
         label="candidate",
     )
-    ax.scatter(points[chosen, 0], points[chosen, 1], s=46, color=style.CONTROL, label="chosen", zorder=3)
+    ax.scatter(
+        points[chosen, 0],
+        points[chosen, 1],
+        s=15 + 220 * shares[chosen],
+        color=style.CONTROL,
+        label="control (area: share)",
+        zorder=3,
+    )
     ax.scatter(target[0], target[1], s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
     ax.locator_params(nbins=5)
     style.name_axes(ax, features[0].name, features[1].name)
@@ -48,13 +54,13 @@ def matched_set(result: MatchResult, unit: Hashable | None = None, ax: Axes | No
     return ax
 
 
-def set_sizes(result: MatchResult, ax: Axes | None = None) -> Axes:
+def set_sizes(result: Fit, ax: Axes | None = None) -> Axes:
     """How many controls each treated unit has, twins included."""
     sizes = result.units["n_matched"].to_numpy()
     return _tally(sizes[sizes > 0], style.TREATED, "controls in the set", "treated units", ax)
 
 
-def reuse(result: MatchResult, ax: Axes | None = None) -> Axes:
+def reuse(result: Fit, ax: Axes | None = None) -> Axes:
     """How many sets each matched control is in."""
     uses = result.sample.controls.per_row(result.sample.treated.count @ (result.matches.shares > 0))
     return _tally(uses[uses > 0], style.CONTROL, "sets that the control is in", "controls", ax)

@@ -5,15 +5,15 @@ import heapq
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from m5c.fit import Fit
 from m5c.plots import style
-from m5c.result import MatchResult
-from m5c.summary import counted, effect_format
 from m5c.tree.model_tree import Node
+from m5c.words import counted, effect_format
 
 _FONT, _CHARACTER, _ROW, _DEEPEST = 9, 0.072, 0.3, 12  # points, inches, inches, levels
 
 
-def tree(result: MatchResult, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
+def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
     """The splits, and each leaf's counts and effect. Past `most` rows, the smallest branches are folded."""
     nodes = result.tree.nodes_
     opened = _opened(nodes, most)
@@ -66,7 +66,7 @@ def _opened(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
     return opened
 
 
-def _captions(result: MatchResult, tips: list[int], effects: bool) -> dict[int, str]:
+def _captions(result: Fit, tips: list[int], effects: bool) -> dict[int, str]:
     nodes, leaves, show = result.tree.nodes_, result.leaves, effect_format(result.att, result.se)
     below = [1] * len(nodes)
     for at in reversed(range(len(nodes))):

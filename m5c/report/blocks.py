@@ -15,8 +15,8 @@ from m5c.report.source import Source
 from m5c.report.viewer import viewer_data
 from m5c.result import MatchResult
 from m5c.settings import as_names
-from m5c.summary import counted, effect_format
 from m5c.table.columns import without_asides
+from m5c.words import counted, effect_format
 
 # Without row-level data, no effect is shown for a group with fewer treated units than this.
 SMALL_GROUP = 5
@@ -102,6 +102,9 @@ def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
     notices = [note if rows else without_asides(note) for note in result.notices]
     table = result.estimates.rename(index=lambda name: name + " (headline)" * (name == result.headline))
     table.insert(0, "Each treated unit against", list(_MEANINGS.values()))
+    if result.matches.tilted is not None:
+        table = table.iloc[[2, 1]]
+        table.iloc[0, 0] = "its matched controls, by their shares"
     return html.macro("trust", result.placebo(seed), result.sensitivity, effect_table(result, table), notices)
 
 

@@ -69,6 +69,7 @@ def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any
         + f" (p = {len(result.design.features)} encoded columns)",
         "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, "
         f"ψ = {settings.psi}, solver {result.solver}, missing {roles.missing}, seed {seed}",
+        "Clusters": roles.cluster,
         "Exact": ", ".join(map(str, roles.exact or ())),
         "Caliper": ", ".join(f"{name} ± {width:g}" for name, width in (roles.caliper or {}).items()),
         "Versions": versions(),

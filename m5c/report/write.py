@@ -4,6 +4,7 @@ import os
 import pickle
 import tempfile
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,9 @@ def check_report(
         cut_into_groups(design.frame, name, design.roles, design.is_treated.nonzero()[0])
     where = {"data": source.path and source.path.resolve(), "example": source.example, **source.read_options}
     options = {"by": as_names(by), "rows": bool(rows), "title": title, "seed": check_whole("seed", seed)}
-    return changed_arguments(design.roles, settings) | plain(where | options)
+    # The notebook finds for itself that a repeated id is a cluster; an earlier release's copy has no such parameter.
+    named = replace(design.roles, cluster=None) if roles.cluster is None else design.roles
+    return changed_arguments(named, settings) | plain(where | options)
 
 
 def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int) -> Any:

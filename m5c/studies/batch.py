@@ -18,7 +18,7 @@ from m5c.settings import plain
 from m5c.studies.helper import Outcome
 from m5c.studies.plan import Entry, read_plan
 from m5c.studies.runs import Runner, Task
-from m5c.summary import counted, effect_format
+from m5c.words import counted, effect_format
 
 
 def run_batch(plan: str | Path, output: str | Path, **running: Any) -> tuple[Path, dict[str, str]]:

@@ -98,11 +98,11 @@ class CaseStudy(Experiment):
     @cached_property
     def paper(self) -> MatchResult:
         """All the treated, by the published method."""
-        return self._pipeline.run(Settings())
+        return MatchResult.of(self._pipeline.run(Settings()))
 
     @cached_property
     def refined(self) -> MatchResult:
-        return self._pipeline.run(Settings("refined"))
+        return MatchResult.of(self._pipeline.run(Settings("refined")))
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -123,7 +123,7 @@ class CaseStudy(Experiment):
     def draws(self) -> pd.DataFrame:
         """The published method on each draw: its interval, and the balance of the paper's three covariates."""
         rows, drawn = [], draw_treated(self.paper.design.is_treated, self.repeats, self.seed)
-        for result in self._pipeline.run_draws(Settings(), drawn):
+        for result in (self._pipeline.run(Settings(), treated) for treated in drawn):
             balance = result.balance
             measures = {
                 f"{m} {name}": balance.at[name, f"{m}_after"] for m in ("smd", "vr") for name in scores.PAPER_SMD

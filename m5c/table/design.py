@@ -29,6 +29,7 @@ class Design:
     features: list[Feature]
     exact: list[Column]
     calipers: list[tuple[Column, float]]
+    cluster: Column | None
     notices: tuple[str, ...]
 
 
@@ -37,16 +38,21 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     check_frame(frame)
     roles = find_roles(frame, roles)
     labels, notes = _labels(frame, roles.id)
+    if roles.cluster is None and roles.id is not None and _repeats(frame[roles.id]):
+        roles = replace(roles, cluster=roles.id)
+        notes.append(f"The id column {quoted(roles.id)} repeats, so the rows that share an id form a cluster.")
     exact, caliper = roles.exact or (), roles.caliper or {}
-    others = [roles.treatment, roles.outcome, roles.id]
+    others = [roles.treatment, roles.outcome, roles.id, roles.cluster]
     covariates, left_out = read_covariates(frame, roles.covariates, others, roles.categorical or ())
     columns = {roles.treatment: reading.read_arms(frame[roles.treatment])}
     columns |= {label: read_column(frame[label]) for label in (roles.outcome, *caliper)}
     columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
     columns |= covariates
+    if roles.cluster is not None and roles.cluster not in columns:
+        columns[roles.cluster] = reading.read_arms(frame[roles.cluster])
     notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
 
-    fillable = set(columns) - {roles.treatment, roles.outcome, *caliper}
+    fillable = set(columns) - {roles.treatment, roles.outcome, roles.cluster, *caliper}
     kept = _rows_to_keep(frame, columns, roles.missing, fillable)
     if kept is not None:
         notes.append(f"Dropped {(~kept).sum():,} of {len(kept):,} rows for blanks in {_blanks(columns)}.")
@@ -72,9 +78,16 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
             raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
     calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
+    cluster = None if roles.cluster is None else columns[roles.cluster]
     notices = tuple(dict.fromkeys(notes))
     # pandas copies on write, so later changes to the user's frame do not reach this one.
-    return Design(frame.copy(deep=False), roles, labels, is_treated, outcome, features, strata, calipers, notices)
+    frame = frame.copy(deep=False)
+    return Design(frame, roles, labels, is_treated, outcome, features, strata, calipers, cluster, notices)
+
+
+def _repeats(ids: pd.Series) -> bool:
+    """A blank id is no sign of a repeated person, and rules out clustering by it."""
+    return not ids.is_unique and not ids.hasnans
 
 
 def check_frame(frame: pd.DataFrame) -> None:
@@ -137,11 +150,14 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
     """The roles with each name replaced by the frame's own label for it."""
     single = {
         role: find_column(frame, getattr(roles, role), role)
-        for role in ("treatment", "outcome", "id")
+        for role in ("treatment", "outcome", "id", "cluster")
         if getattr(roles, role) is not None
     }
     if single["treatment"] == single["outcome"]:
         raise InputError(f"Column {quoted(single['outcome'])} cannot be both the treatment and the outcome.")
+    for part in ("treatment", "outcome"):
+        if single[part] == single.get("cluster"):
+            raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be the cluster.")
     several = {}
     for role in ("covariates", "categorical", "exact", "caliper"):
         if (names := getattr(roles, role)) is None:

@@ -43,8 +43,12 @@ class Profiles:
 
     def members(self, profiles: np.ndarray) -> np.ndarray:
         """Places in `rows` of all rows of these profiles, one profile after another."""
-        counts = self.count[profiles]
-        return np.arange(counts.sum()) + np.repeat(self.start[profiles] - (np.cumsum(counts) - counts), counts)
+        return ranges(self.start[profiles], self.count[profiles])
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`counts` numbers from each of `starts`, one range after another."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
 
 
 def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np.ndarray:
@@ -92,21 +96,23 @@ def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
     return (len(counts), counts[order[:50]].tolist()), rank
 
 
-def group_rows(features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Profiles:
-    """The profiles of `rows`."""
+def group_rows(
+    features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray, ties: Sequence[np.ndarray] = ()
+) -> Profiles:
+    """The profiles of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
     keys, order = sort_with_order(keys[rows])
     rows, start = rows[order], np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
     count, heads = np.diff(start), rows[start[:-1]]
-    jobs: list[Callable[[], Any]] = [lambda: _covariates(features, heads), lambda: _outcomes(y, rows, count)]
+    jobs: list[Callable[[], Any]] = [lambda: _covariates(features, heads), lambda: _outcomes(y, rows, count, ties)]
     (ranks, x), (rows, y, mean, scatter) = spread(lambda job: job(), jobs, len(rows) * len(features))
     return Profiles(rows, start, y, ranks, x, count, mean, scatter)
 
 
-def _outcomes(y: np.ndarray, rows: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, ...]:
+def _outcomes(y: np.ndarray, rows: np.ndarray, count: np.ndarray, ties: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Order twins by outcome, which fixes the order of sums. Gives the rows, their y, the means and the scatter."""
     y, twinned = y[rows], np.flatnonzero(count > 1)
     shared, sizes = np.flatnonzero(np.repeat(count > 1, count)), count[twinned]
-    by_outcome = np.argsort(y[shared])
+    by_outcome = np.lexsort([*(tie[rows[shared]] for tie in ties), y[shared]]) if ties else np.argsort(y[shared])
     ordered = np.sort(np.repeat(twinned, sizes)[by_outcome] << 32 | np.arange(len(shared))) & 0xFFFFFFFF
     source = shared[by_outcome[ordered]]
     rows[shared], y[shared] = rows[source], y[source]

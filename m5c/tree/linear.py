@@ -16,6 +16,7 @@ class LinearModel:
     gram: np.ndarray  # cross products of (1, x, y) about the centre
     slopes: np.ndarray
     inverse: np.ndarray  # times `variance`, the covariance of the slopes
+    pull: np.ndarray  # how far one row moves the slopes; `inverse`, unless they were shrunk
     rank: int
     sse: float
 
@@ -69,7 +70,7 @@ def from_products(products: np.ndarray, origin: np.ndarray) -> LinearModel:
     gram[0, 0], gram[0, 1:], gram[1:, 0] = np.rint(gram[0, 0]), 0, 0
     inverse, rank = pseudo_inverse(gram[1:-1, 1:-1])
     slopes = inverse @ gram[1:-1, -1]
-    return LinearModel(centre, gram, slopes, inverse, rank, max(gram[-1, -1] - slopes @ gram[1:-1, -1], 0.0))
+    return LinearModel(centre, gram, slopes, inverse, inverse, rank, max(gram[-1, -1] - slopes @ gram[1:-1, -1], 0.0))
 
 
 def pseudo_inverse(gram: np.ndarray) -> tuple[np.ndarray, int]:

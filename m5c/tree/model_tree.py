@@ -59,6 +59,7 @@ class Leaf:
     profiles: np.ndarray = field(repr=False)
     model: LinearModel = field(repr=False)
     rule: str
+    at: int = field(repr=False)  # its place in `nodes_`
 
     @property
     def why_stopped(self) -> str:
@@ -144,12 +145,23 @@ class CausalM5Tree:
         return self.grow(features, controls, offset, outcome.name, [column.name for column in columns])
 
     def grow(
-        self, features: list[Feature], controls: Profiles, offset: float, outcome: str, inputs: Sequence[str]
+        self,
+        features: list[Feature],
+        controls: Profiles,
+        offset: float,
+        outcome: str,
+        inputs: Sequence[str],
+        clusters: np.ndarray | None = None,
     ) -> Self:
-        """`fit` for controls that are already encoded, with `offset` taken from their outcomes."""
+        """`fit` for controls that are already encoded, with `offset` taken from their outcomes.
+
+        Given each row's cluster, the refined rule counts clusters wherever it would count controls.
+        """
+        self.counts_clusters_ = clusters is not None and self.method == "refined"
+        per_cluster = 1.0 if clusters is None else len(controls.rows) / len(np.unique(clusters[controls.rows]))
         self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
         self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
-        nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_)
+        nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_, clusters)
         self.nodes_: list[Node] = []
         # The nodes of one depth own separate ranges of the nursery, so they are tried side by side.
         level, finished = [_Bud(slice(0, len(controls)))], []
@@ -161,7 +173,9 @@ class CausalM5Tree:
                 for bud, (fit, split) in zip(current, tried, strict=True):
                     at, node = len(self.nodes_), Node(fit, bud.parent, bud.depth, bud.condition, split)
                     self.nodes_.append(node)
-                    model = shrink(fit, bud.parent_model) if bud.parent_model and self.method == "refined" else fit
+                    model = fit
+                    if bud.parent_model and self.method == "refined":
+                        model = shrink(fit, bud.parent_model, per_cluster)
                     if split and split.accepted:
                         node.children = (next_depth + len(level), next_depth + len(level) + 1)
                         level += self._buds(at, bud, model, split)
@@ -174,7 +188,7 @@ class CausalM5Tree:
         del bare.leaves_
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
-            self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at)))
+            self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at), at))
         return self
 
     def _buds(self, at: int, bud: _Bud, model: LinearModel, split: Split) -> Iterator[_Bud]:
@@ -186,6 +200,16 @@ class CausalM5Tree:
     @property
     def n_leaves(self) -> int:
         return len(self._fitted().leaves_)
+
+    def profiles_under(self, at: int) -> np.ndarray:
+        """The control profiles of a node. Its leaves are numbered without a gap."""
+        first = last = self.nodes_[at]
+        while first.children:
+            first = self.nodes_[first.children[0]]
+        while last.children:
+            last = self.nodes_[last.children[1]]
+        assert last.leaf is not None
+        return np.concatenate([leaf.profiles for leaf in self.leaves_[first.leaf : last.leaf + 1]])
 
     def rules(self) -> list[str]:
         """Each leaf's rule, in the data's own units."""

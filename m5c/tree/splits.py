@@ -31,14 +31,22 @@ class Split:
     hurdle: float
     penalized: bool  # whether a child is smaller than θ
     accepted: bool
+    clusters: tuple[int, int] | None = None  # on each side, where they are counted in place of the controls
 
 
 class Nursery:
     """The controls while a tree grows, sorted once along each feature that the split rule needs sorted."""
 
     def __init__(
-        self, features: Sequence[Feature], controls: Profiles, method: str, lambda_: float, theta: int
+        self,
+        features: Sequence[Feature],
+        controls: Profiles,
+        method: str,
+        lambda_: float,
+        theta: int,
+        clusters: np.ndarray | None,
     ) -> None:
+        self.controls, self.clusters = controls, clusters
         self.x, self.ranks = controls.x, controls.ranks
         self.method, self.lambda_, self.theta = method, lambda_, theta
         self._goes_left = np.zeros(len(controls), dtype=np.uint8)
@@ -72,6 +80,21 @@ class Nursery:
 
     def fit(self, profiles: np.ndarray) -> LinearModel:
         return fit_linear(profiles, self.x, self.cells)
+
+    def count_clusters(self, part: slice, features: np.ndarray, cuts: np.ndarray) -> tuple[int, np.ndarray]:
+        """The node's clusters, and how many have a row on each side of each cut."""
+        assert self.clusters is not None
+        profiles = self.profiles[part].astype(np.intp)
+        clusters = self.clusters[self.controls.rows[self.controls.members(profiles)]]
+        order = np.argsort(clusters, kind="stable")
+        members, starts = np.repeat(profiles, self.controls.count[profiles])[order], np.unique(clusters[order], True)[1]
+        sides = np.empty((2, len(cuts)))
+        for feature in np.unique(features):
+            ranks, here = self.ranks[int(feature), members], features == feature
+            lowest, highest = (np.sort(end.reduceat(ranks, starts)) for end in (np.minimum, np.maximum))
+            sides[0, here] = np.searchsorted(lowest, cuts[here], "right")
+            sides[1, here] = len(starts) - np.searchsorted(highest, cuts[here], "right")
+        return len(starts), sides
 
     def cut(self, part: slice, feature: int, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The profiles up to this rank of a feature, and the others. The former are marked as going left."""
@@ -128,20 +151,25 @@ def _survey(nursery: Nursery, part: slice) -> tuple[LinearModel, np.ndarray]:
 def fit_split(nursery: Nursery, part: slice, _: LinearModel | None) -> tuple[LinearModel, Split | None]:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
     model, found = _survey(nursery, part)
-    features, cuts, sizes, sse = found.T
-    if model.sst == 0 or not len(cuts):
+    n, sides = model.n, np.array([found[:, 2], model.n - found[:, 2]])
+    if nursery.clusters is not None:
+        n, sides = nursery.count_clusters(part, found[:, 0], found[:, 1])
+    allowed = sides.min(axis=0) >= nursery.least
+    (features, cuts, _, sse), sides = found[allowed].T, sides[:, allowed]
+    k = nursery.x.shape[1] + 1
+    if model.sst == 0 or not len(cuts) or n <= 2 * k:
         return model, None
-    small = np.minimum(sizes, model.n - sizes) < nursery.theta
+    small = sides.min(axis=0) < nursery.theta
     removed = np.maximum(1 - sse / model.sse, 0) if model.sse > TIE * model.sst else np.zeros(len(cuts))
     gains = removed - nursery.lambda_ * small
     best = _first_best(gains, 100 * TIE)
     feature, rank, gain = int(features[best]), int(cuts[best]), float(gains[best])
-    k = nursery.x.shape[1] + 1
-    hurdle = 1 - math.exp(-3 * k / (model.n - 2 * k))
+    hurdle = 1 - math.exp(-3 * k / (n - 2 * k))
     left = nursery.cut(part, feature, rank)[0]
     n_left = round(nursery.cells[left, 0].sum())
     verdict = (removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
-    return model, Split(feature, rank, len(left), (n_left, model.n - n_left), (), *verdict)
+    clusters = None if nursery.clusters is None else (int(sides[0, best]), int(sides[1, best]))
+    return model, Split(feature, rank, len(left), (n_left, model.n - n_left), (), *verdict, clusters)
 
 
 SPLIT_RULES = {"paper": sdr_split, "refined": fit_split}

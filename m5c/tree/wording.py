@@ -40,10 +40,14 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
         return "The outcome is the same for all its controls."
     if split is None:
         least = len(tree.features_) + 2
+        if tree.counts_clusters_:
+            return f"Its {n:,} controls come from too few clusters to fit p + 2 = {least} on each side of a split."
         return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
     left, right = split.sizes
     start = f"The best split, {conditions(tree, split)[0]}, makes children of {left:,} and {right:,} controls"
-    small = min(left, right) < tree.theta_
+    if split.clusters:
+        start += f" ({split.clusters[0]:,} and {split.clusters[1]:,} clusters)"
+    small = min(split.clusters or split.sizes) < tree.theta_
     if tree.method == "paper":
         penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
         winner = "One" if split.accepted else "Neither"

@@ -1,0 +1,53 @@
+"""Spot rows that are not independent: those that share a value of some column, and are more alike than that explains."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from m5c.table.columns import Column
+
+# With fewer groups than this, a column is taken for an ordinary category.
+_FEWEST_GROUPS = 10
+# The share of a variance that must lie between groups to matter.
+_TELLING = 0.05
+
+
+def can_group(column: Column) -> bool:
+    """Whether the column has many values, and repeats them."""
+    return len(column.levels) >= _FEWEST_GROUPS and column.counts.sum() >= 1.3 * len(column.levels)
+
+
+def likeness(codes: np.ndarray, values: np.ndarray) -> float:
+    """The share of the variance of `values` that lies between the groups, or 0 if chance or a curve explains it.
+
+    People of one age are alike too, but so are those of the next age. Those of the next ID or site code are not. So
+    each group's mean is set against its neighbour's, which is von Neumann's ratio.
+    """
+    values = values[codes >= 0] - values.mean()
+    codes = codes[codes >= 0].astype(np.intp)
+    sizes, sums = np.bincount(codes), np.bincount(codes, values)
+    sizes, means = sizes[sizes > 0], sums[sizes > 0] / sizes[sizes > 0]
+    n_groups, spare = len(sizes), len(values) - len(sizes)
+    if n_groups < _FEWEST_GROUPS or spare < _FEWEST_GROUPS or not values.any():
+        return 0.0
+    between = sizes @ (means - np.average(means, weights=sizes)) ** 2
+    within = max(len(values) * values.var() - between, 0) / spare
+    precision = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
+    jumps = precision @ np.diff(means) ** 2 / (n_groups - 1)
+    by_chance = within * np.exp(4.5 * np.sqrt(3 / n_groups + 2 / spare))
+    if jumps <= by_chance or jumps < 0.3 * between / (n_groups - 1):
+        return 0.0
+    variance = (jumps - within) / (2 * precision.mean())
+    share = float(variance / (variance + within))
+    return share if share >= _TELLING else 0.0
+
+
+def repeated_units(covariates: Iterable[Column], rows: np.ndarray, y: np.ndarray) -> Column | None:
+    """The numeric covariate whose values mark people or places that these rows repeat, if there is one."""
+    found = [
+        (round(likeness(column.codes[rows], y), 9), len(column.levels), column)
+        for column in covariates
+        if column.kind != "text" and can_group(column)
+    ]
+    strength, _, column = max(found, key=lambda item: item[:2], default=(0, 0, None))
+    return column if strength else None

@@ -1,0 +1,22 @@
+"""Numbers and counts, as a sentence shows them."""
+
+import math
+from collections.abc import Callable
+
+
+def effect_format(att: float, se: float) -> Callable[[float], str]:
+    """A formatter that shows effects to the second digit of their standard error."""
+    scale = se if se > 1e-9 * abs(att) else abs(att) / 100
+    digits = 1 - math.floor(math.log10(scale)) if 0 < scale < math.inf else 2
+
+    def show(value: float) -> str:
+        if not math.isfinite(value):
+            return "n/a"
+        text = f"{value:.4g}" if abs(digits) > 8 else f"{round(value, max(digits, 0)) + 0.0:,.{max(digits, 0)}f}"
+        return text.replace("-", "−")
+
+    return show
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
