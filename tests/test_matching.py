@@ -103,7 +103,8 @@ def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
         matched(frame.assign(y=frame["y"] * times + plus), method=method),
     )
     # Beside 10⁹, an outcome keeps seven decimals.
-    pd.testing.assert_frame_equal(first.pairs.iloc[:, :3], second.pairs.iloc[:, :3], atol=1e-5 if plus else 1e-9)
+    shares = [r.pairs.set_index(["treated", "control"])["weight"].sort_index() for r in (first, second)]
+    pd.testing.assert_series_equal(*shares, atol=1e-5 if plus else 1e-9)
     assert (second.att, second.se) == pytest.approx((first.att * times, first.se * abs(times)), rel=1e-6)
 
 

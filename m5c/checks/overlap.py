@@ -40,7 +40,8 @@ def _imbalance(fit: Fit) -> Iterator[str]:
         )
     elif fit.matches.tilted is not None and sizes.iloc[0] > EXACT_SMD:
         yield (
-            f"Weak overlap: too few controls resemble the treated to balance {listed(names[sizes.index[sizes > EXACT_SMD]], 6)} "
+            "Weak overlap: too few controls resemble the treated to balance "
+            f"{listed(names[sizes.index[sizes > EXACT_SMD]], 6)} "
             f"exactly without resting on a handful of them. The largest |SMD| is left at {sizes.iloc[0]:.3f}."
         )
 
@@ -79,7 +80,10 @@ def _gaps(fit: Fit) -> Iterator[str]:
             f"{features[j].condition(0, None) if high[j] else features[j].condition(None, 0)} ({beyond[j]:,})"
             for j in absent
         )
-        yield f"Poor overlap: no control has {levels}. That many treated units are matched across it; leave them out, or merge levels."
+        yield (
+            f"Poor overlap: no control has {levels}. That many treated units are matched across it; leave them out, "
+            "or merge levels."
+        )
     # Were the groups alike, about 2·n_treated/n_control of the treated would lie outside the controls' range.
     by_chance = 3 + 8 * fit.n_treated / fit.n_control
     if fit.sample.alike is not None:

@@ -64,7 +64,9 @@ class Placebo:
 
 
 def placebo_pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
-    """Hold out controls, or whole clusters, in proportion to their matching weight, so that they resemble the treated."""
+    """Hold out controls, or whole clusters, in proportion to their matching weight, so that they resemble the
+    treated.
+    """
     sample, rng = fit.sample, np.random.default_rng(check_whole("seed", seed))
     controls, used = sample.controls.rows, fit.groups[1][1]
     assert used.weights is not None

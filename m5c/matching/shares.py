@@ -44,7 +44,10 @@ def onto_simplex(scores: np.ndarray) -> np.ndarray:
 
 
 def balancing_shares(matches: Matches, targets: Targets, mass: np.ndarray, twins: np.ndarray) -> np.ndarray:
-    """A share for each candidate. `mass` weighs the treated profiles, and `twins` counts each control profile's rows."""
+    """A share for each candidate.
+
+    `mass` weighs the treated profiles, and `twins` counts each control profile's rows.
+    """
     problem = _Problem(matches, targets, mass, twins)
     untilted = problem.effective_controls(problem.solve(None))
     best = problem.solve(RIDGES[0])

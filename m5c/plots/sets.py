@@ -12,7 +12,9 @@ from m5c.plots import style
 
 
 def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
-    """A treated unit, its candidates and its controls with their shares, on the two covariates where they differ most."""
+    """A treated unit, its candidates and its controls with their shares, on the two covariates where they
+    differ most.
+    """
     treated, matches = result.sample.treated, result.matches
     labels = result.design.labels[treated.rows].to_flat_index()
     if unit is not None and unit not in labels:

@@ -72,11 +72,13 @@ def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
 
 
 def _twins(result: MatchResult, profiles: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """For each link of these treated profiles, its number among the groups of twins; and each group's places in `sets`."""
+    """For each link of these treated profiles, its number among the groups of twins; and each group's places in
+    `sets`.
+    """
     sets, links = result.effects.sets, result.matches.shares[profiles].tocoo()
     clusters = result.sample.clusters if result.sample.bars_own_cluster else None
     starts = np.append(0, np.cumsum(np.bincount(sets.home)))
-    numbers, groups, owners = dict[tuple[int, int], int](), [], []
+    numbers, groups, owners = dict[tuple[int, int], int](), list[np.ndarray](), []
     for unit, home in zip(links.row, np.searchsorted(sets.profiles, links.col).tolist(), strict=True):
         places, key = np.arange(starts[home], starts[home + 1]), (home, -1)
         if clusters is not None:

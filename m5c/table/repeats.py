@@ -1,4 +1,6 @@
-"""Spot rows that are not independent: those that share a value of some column, and are more alike than that explains."""
+"""Spot rows that are not independent: those that share a value of some column, and are more alike than that
+explains.
+"""
 
 from collections.abc import Iterable
 

@@ -65,7 +65,10 @@ class Sample:
 
 
 def _keys(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """For the controls and for the treated. Twins also agree on `exact` and `caliper`; treated twins, on the cluster."""
+    """For the controls and for the treated.
+
+    Twins also agree on `exact` and `caliper`; treated twins, on the cluster.
+    """
     also: list[Column] = [*design.exact, *(column for column, _ in design.calipers)]
     keys = profile_keys(design.features, also)
     if design.cluster is None:
