@@ -2,7 +2,7 @@
 
     python3 quickstart.py report --example nhefs    any m5c command
     python3 quickstart.py test [PYTEST OPTIONS]     the tests
-    python3 quickstart.py lint                      ruff and mypy
+    python3 quickstart.py lint                      ruff, mypy and import-linter
 
 The first call makes .venv beside this file and installs what the command needs.
 """
@@ -44,9 +44,9 @@ def main(words: list[str]) -> int:
         command = [PYTHON, "-m", "m5c", *words]
         return os.execv(PYTHON, command) if os.name == "posix" else subprocess.call(command)
     install("[baselines,cluster,lint,test]")
-    tools = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]
+    tools = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
     for tool in tools if words[0] == "lint" else [["pytest", "-n", "2", *words[1:]]]:
-        if status := subprocess.call([PYTHON, "-m", *tool], cwd=ROOT):
+        if status := subprocess.call([str(Path(PYTHON).with_name(tool[0])), *tool[1:]], cwd=ROOT):
             return status
     return 0
 

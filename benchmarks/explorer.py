@@ -6,7 +6,7 @@ import time
 from peers import cdc_table
 
 import m5c
-from m5c.report import html
+from m5c.display import html
 
 CHANGES = {
     "psi": (10, 15, 18, 12, 20),

@@ -5,13 +5,12 @@ import csv
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
-from m5c import __version__
 from m5c.datasets import NAMES
 from m5c.errors import InputError, RunError
-from m5c.settings import METHODS, MISSING, SOLVERS
-
-STUDIES = ("simulation", "cdc-case-study")
+from m5c.settings import OPTIONS, STUDIES
+from m5c.version import __version__
 
 
 def _names(text: str) -> list[str]:
@@ -33,31 +32,29 @@ class _Merge(argparse.Action):
         setattr(namespace, self.dest, getattr(namespace, self.dest, {}) | values)
 
 
+_KINDS: dict[str, dict[str, Any]] = {
+    "column": {"metavar": "COLUMN"},
+    "columns": {"type": _names, "action": "extend", "metavar": "A,B"},
+    "value": {"metavar": "VALUE"},
+    "whole": {"type": int, "metavar": "N"},
+    "number": {"type": float, "metavar": "X"},
+    "widths": {"type": _widths, "action": _Merge, "metavar": "A=5,B=2"},
+}
+
+
 def _add_match_options(parser: argparse.ArgumentParser) -> None:
     table = parser.add_argument_group("the table").add_argument
     table("--example", choices=NAMES, metavar="NAME", help=f"in place of FILE: {', '.join(NAMES)}")
-    table("--treatment", metavar="COLUMN")
-    table("--outcome", metavar="COLUMN")
-    lists = {"type": _names, "action": "extend", "metavar": "A,B"}
-    table("--covariates", **lists, help="default: every other usable column")  # type: ignore[arg-type]
-    table("--categorical", **lists, help="numeric codes to treat as categories")  # type: ignore[arg-type]
-    table("--treated", metavar="VALUE", help="the value that means treated, if not 1, true or yes")
-    table("--id", metavar="COLUMN", help="names the rows")
-    table("--cluster", metavar="COLUMN", help="rows that share its value are not independent")
-    table("--missing", choices=MISSING, help="what to do about blanks (default: error)")
     table("--sheet", help="a workbook's sheet, by name or number")
     table("--decimal", metavar="MARK", help="'.' or ',', for numbers that read two ways")
     table("--encoding", help="a text file's encoding, if detected wrongly")
-    method = parser.add_argument_group("the method").add_argument
-    method("--method", choices=list(METHODS), help="default: paper")
-    method("--lambda", dest="lambda_", type=float, metavar="X", help="penalty on a small child (default: 0.1)")
-    method("--theta", type=int, metavar="N", help="a child under N controls is small (default: max(30, 2p))")
-    method("--psi", type=int, metavar="N", help="candidates for each treated unit (default: 20)")
-    method("--solver", choices=SOLVERS, help="default: auto")
-    method("--exact", **lists, help="never match across these columns")  # type: ignore[arg-type]
-    method("--caliper", type=_widths, action=_Merge, metavar="A=5,B=2", help="never match further apart")
-    method("--by", **lists, help="also give the effect within these columns")  # type: ignore[arg-type]
-    method("--seed", type=int, help="for the checks and for simulated data (default: 0)")
+    method = parser.add_argument_group("the study").add_argument
+    for name, declared in OPTIONS.items():
+        kind, meaning = declared.metadata["kind"], declared.metadata["meaning"]
+        meaning += "" if declared.default is None else f" By default {declared.default}."
+        method(f"--{name.rstrip('_')}", dest=name, help=meaning, **_KINDS.get(kind, {"choices": kind}))
+    method("--by", **_KINDS["columns"], help="Also give the effect within these columns.")
+    method("--seed", type=int, metavar="N", help="For the checks and for simulated data. By default 0.")
     parser.add_argument("--export", metavar="DIR", help="write the result's tables there as CSV")
 
 
@@ -134,10 +131,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except (RunError, KeyboardInterrupt, MemoryError) as error:
         words = {KeyboardInterrupt: "Interrupted. Earlier files are whole.", MemoryError: "Out of memory."}
-        print(
-            f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}",
-            file=sys.stderr,
-        )
+        print(f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}", file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

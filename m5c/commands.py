@@ -5,9 +5,8 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from m5c.cli import STUDIES
 from m5c.errors import InputError
-from m5c.settings import ROLE_NAMES, SETTING_NAMES, split_arguments
+from m5c.settings import STUDIES, options_in
 
 _SOURCE = ("data", "example", "seed", "sheet", "decimal", "encoding")
 _FILES = ("output", "notebook", "template", "keep_notebook")
@@ -28,17 +27,15 @@ def _refuse(names: Collection[str], where: str) -> None:
 
 def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
     """The table and its result. A bad `export` is refused before the matching."""
+    from m5c.api import match
     from m5c.export import export_paths
-    from m5c.pipeline import Pipeline
     from m5c.report.source import load_source
-    from m5c.result import MatchResult
     from m5c.saving import check_target
 
     source = load_source(**_pick(options, _SOURCE))
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
-    roles, settings = split_arguments(source.arguments(**_pick(options, ROLE_NAMES + SETTING_NAMES)))
-    return source, MatchResult.of(Pipeline.of(source.frame, roles).run(settings))
+    return source, match(source.frame, **{"treatment": None} | source.arguments(**options_in(options)))
 
 
 def _export(result: Any, directory: str) -> None:
@@ -84,7 +81,7 @@ def report(**options: Any) -> int:
 
 
 def batch(**options: Any) -> int:
-    from m5c.studies.batch import run_batch
+    from m5c.batch.write import run_batch
 
     index, failures = run_batch(**options)
     for name, why in failures.items():

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from m5c.columns.names import free_name
 from m5c.fit import Fit
 from m5c.saving import check_target, replacing
-from m5c.table.names import free_name
 
 TABLES = ("units", "pairs", "leaves", "balance", "matched_data")
 _NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

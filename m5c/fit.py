@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.names import free_name
 from m5c.effects import balance
 from m5c.effects.estimates import ESTIMATES, Effects
-from m5c.matching.candidates import Fences
+from m5c.matching.candidates import Constraints
 from m5c.matching.matches import Matches
 from m5c.matching.program import pick_solver
 from m5c.settings import METHODS, Method, Settings
 from m5c.table.design import Design
 from m5c.table.groups import cut_into_groups
-from m5c.table.names import free_name
 from m5c.table.sample import Sample
 from m5c.tree.model_tree import CausalM5Tree
 
@@ -28,6 +28,8 @@ class Fit:
     sample: Sample
     settings: Settings
     effects: Effects
+
+    floors = None  # release 0.1.1's weight floors; the shares do their work
 
     @property
     def design(self) -> Design:
@@ -145,18 +147,15 @@ class Fit:
     @property
     def unmatched(self) -> pd.DataFrame:
         """The treated units that `exact` or `caliper` left with no candidate, and the reason."""
-        treated, fences = self.sample.treated, Fences.of(self.sample)
+        treated, constraints = self.sample.treated, Constraints.of(self.sample)
         lost = np.flatnonzero(~self.matches.matched)
         leaves, rows = self.matches.leaf[lost], treated.rows[treated.members(lost)]
         reasons, method = np.empty(len(lost), dtype=object), self.method
         for number in np.unique(leaves):
             searched = slice(None) if method.widens else self.tree.leaves_[number].profiles
             controls, here = self.sample.controls.first_rows[searched], leaves == number
-            reasons[here] = fences.reasons(treated.first_rows[lost[here]], controls, method.searches)
-        columns = {
-            "leaf": np.repeat(leaves, treated.count[lost]),
-            "reason": np.repeat(reasons, treated.count[lost]),
-        }
+            reasons[here] = constraints.reasons(treated.first_rows[lost[here]], controls, method.searches)
+        columns = {"leaf": np.repeat(leaves, treated.count[lost]), "reason": np.repeat(reasons, treated.count[lost])}
         return pd.DataFrame(columns, index=self.design.labels[rows]).iloc[np.argsort(rows)]
 
     @property

@@ -9,7 +9,7 @@ from m5c.effects.balance import Group, pooled_sd
 from m5c.effects.estimates import Effects
 from m5c.errors import InputError
 from m5c.fit import Fit
-from m5c.matching.candidates import Fences
+from m5c.matching.candidates import Constraints
 from m5c.matching.matches import LeafMatcher
 from m5c.matching.program import pick_solver
 from m5c.matching.shares import Targets, balancing_shares
@@ -26,7 +26,7 @@ class Pipeline:
     """Runs the method on one sample. It keeps its latest trees, so that a new ψ does not regrow one."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.fences = sample, Fences.of(sample)
+        self.sample, self.constraints = sample, Constraints.of(sample)
         self._matchers: dict[str, tuple[tuple[float, int], LeafMatcher]] = {}
 
     @classmethod
@@ -46,7 +46,7 @@ class Pipeline:
             if not matches.matched.any():
                 raise InputError(
                     f"No treated unit has a control in {matcher.method.searches} with "
-                    f"{' and '.join(self.fences.descriptions)}. Loosen exact or caliper."
+                    f"{' and '.join(self.constraints.descriptions)}. Loosen exact or caliper."
                 )
             if matcher.method.balances:
                 prediction = predict(sample, matcher.tree, matches.near)
@@ -64,7 +64,7 @@ class Pipeline:
             tree = CausalM5Tree(settings.lambda_, settings.theta, settings.method)
             clusters = sample.alike if method.balances else None
             tree.grow(design.features, sample.controls, sample.offset, design.outcome.name, inputs, clusters)
-            self._matchers[settings.method] = (key, LeafMatcher(tree, self.fences, method))
+            self._matchers[settings.method] = (key, LeafMatcher(tree, self.constraints, method))
         return self._matchers[settings.method][1]
 
 

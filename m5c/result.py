@@ -53,6 +53,6 @@ class MatchResult(Fit):
     __repr__ = summary
 
     def _repr_html_(self) -> str:
-        from m5c.report import blocks
+        from m5c.display.card import card
 
-        return blocks.notebook_card(self)
+        return card(self, self.warnings)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from m5c.errors import InputError
+from m5c.folders import fresh_prefix
 
 
 def check_target(target: Path, sources: Iterable[Path | None] = ()) -> None:
@@ -29,7 +30,7 @@ def check_target(target: Path, sources: Iterable[Path | None] = ()) -> None:
 @contextmanager
 def replacing(*targets: Path) -> Iterator[list[Path]]:
     """Drafts to write to. They replace `targets` only if the block ends well."""
-    drafts = [target.with_name(f".m5c-{secrets.token_hex(6)}.part") for target in targets]
+    drafts = [target.with_name(f"{fresh_prefix(target.parent)}{secrets.token_hex(6)}.part") for target in targets]
     try:
         for target in targets:
             target.parent.mkdir(parents=True, exist_ok=True)

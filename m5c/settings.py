@@ -1,7 +1,7 @@
 """The arguments of `match`, checked once and frozen."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from m5c import limits
@@ -32,18 +32,28 @@ METHODS = {
     "refined": Method("m5c_bc", distance_power=2, least=4, balances=True, widens=True),
 }
 SOLVERS = ("auto", "exact", "mip")
+STUDIES = ("simulation", "cdc-case-study")
+Names = tuple[Hashable, ...] | None
 MISSING = ("error", "drop", "indicator")
+
+
+def option(default: Any, kind: str | tuple[str, ...], meaning: str) -> Any:
+    """Declare an argument of `match`. It is then also a flag, a plan's key, and an argument of reports and `explore`.
+
+    `kind` says how to read it from text: "column", "columns", "value", "whole", "number", "widths", or the choices.
+    """
+    return field(default=default, metadata={"kind": kind, "meaning": meaning})
 
 
 @dataclass(frozen=True)
 class Settings:
     """How to match."""
 
-    method: str = "paper"
-    lambda_: float = 0.1
-    theta: int | None = None
-    psi: int = 20
-    solver: str = "auto"
+    method: str = option("paper", tuple(METHODS), "The published method, or ours, which balances exactly.")
+    lambda_: float = option(0.1, "number", "λ, the penalty on a split that makes a small child.")
+    theta: int | None = option(None, "whole", "θ: a child with fewer controls is small. By default max(30, 2p).")
+    psi: int = option(20, "whole", "ψ, the candidates offered to each treated unit.")
+    solver: str = option("auto", SOLVERS, "For the integer program: our exact search, or python-mip.")
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -61,23 +71,25 @@ class Settings:
 class Roles:
     """Which column plays which part."""
 
-    treatment: Hashable
-    outcome: Hashable
-    covariates: tuple[Hashable, ...] | None = None
-    treated: Any = None
-    categorical: tuple[Hashable, ...] | None = None
-    id: Hashable | None = None
-    missing: str = "error"
-    exact: tuple[Hashable, ...] | None = None
-    caliper: Mapping[Hashable, float] | None = None
-    cluster: Hashable | None = None
+    treatment: Hashable = option(None, "column", "Says who was treated.")
+    outcome: Hashable = option(None, "column", "What the treatment may have changed.")
+    covariates: Names = option(None, "columns", "To match on. By default, every other usable column.")
+    treated: Any = option(None, "value", "The value that means treated, if not 1, true, yes or treated.")
+    categorical: Names = option(None, "columns", "Numeric codes to treat as categories.")
+    id: Hashable = option(None, "column", "Names the rows; by default the index does. If it repeats, it is a cluster.")
+    missing: str = option("error", MISSING, "For blanks: stop, drop the rows, or fill covariates and mark them.")
+    exact: Names = option(None, "columns", "Never match across these.")
+    caliper: Mapping[Hashable, Any] | None = option(
+        None, "widths", "Never match further apart, in each column's units."
+    )
+    cluster: Hashable = option(None, "column", "Rows that share its value, such as one person's, are not independent.")
 
     def __post_init__(self) -> None:
         for role in ("treatment", "outcome"):
             if getattr(self, role) is None:
                 raise InputError(f"Name the {role} column: {role}=... in Python, --{role} in a command.")
         check_choice("missing", self.missing, MISSING)
-        for role in ("covariates", "categorical", "exact"):
+        for role in of_kind("columns"):
             object.__setattr__(self, role, as_names(getattr(self, role)))
         if self.caliper is not None:
             if not isinstance(self.caliper, Mapping):
@@ -86,8 +98,20 @@ class Roles:
             object.__setattr__(self, "caliper", widths)
 
 
-ROLE_NAMES = tuple(field.name for field in fields(Roles))
-SETTING_NAMES = tuple(field.name for field in fields(Settings))
+OPTIONS = {declared.name: declared for declared in (*fields(Roles), *fields(Settings))}
+# The first release's, which may be given by position. Any other must be named.
+IN_ORDER = str.split(
+    "treatment outcome covariates treated categorical id missing method lambda_ theta psi solver exact caliper"
+)
+
+
+def of_kind(*kinds: str) -> list[str]:
+    return [name for name, declared in OPTIONS.items() if declared.metadata["kind"] in kinds]
+
+
+def options_in(names: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of these names that are arguments of `match`."""
+    return {name: value for name, value in names.items() if name in OPTIONS}
 
 
 def as_names(names: Any) -> tuple[Hashable, ...] | None:
@@ -100,20 +124,20 @@ def as_names(names: Any) -> tuple[Hashable, ...] | None:
 def split_arguments(arguments: Mapping[str, Any]) -> tuple[Roles, Settings]:
     """Sort keyword arguments of `match` into roles and settings, refusing a misspelt one."""
     for name in arguments:
-        check_choice("An argument's name", name, ROLE_NAMES + SETTING_NAMES)
-    roles: dict[str, Any] = dict.fromkeys(("treatment", "outcome")) | {
-        k: v for k, v in arguments.items() if k in ROLE_NAMES
-    }
-    return Roles(**roles), Settings(**{k: v for k, v in arguments.items() if k in SETTING_NAMES})
+        check_choice("An argument's name", name, OPTIONS)
+    roles, settings = (
+        {f.name: arguments[f.name] for f in fields(kind) if f.name in arguments} for kind in (Roles, Settings)
+    )
+    return Roles(**roles), Settings(**settings)
 
 
 def changed_arguments(roles: Roles, settings: Settings) -> dict[str, Any]:
     """The arguments of `match` that differ from their defaults, as plain lists, numbers and text."""
     return {
-        field.name: plain(value)
+        declared.name: plain(value)
         for holder in (roles, settings)
-        for field in fields(holder)
-        if (value := getattr(holder, field.name)) != field.default
+        for declared in fields(holder)
+        if (value := getattr(holder, declared.name)) != declared.default
     }
 
 

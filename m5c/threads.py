@@ -1,16 +1,17 @@
 """Spread work over the cores, with a progress bar when it takes long."""
 
 import os
+import sys
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from m5c.crew import Crew
 from m5c.errors import check_whole
 
 Item = TypeVar("Item")
@@ -18,6 +19,7 @@ Answer = TypeVar("Answer")
 
 # Below about this many numbers, waking threads costs more than it saves.
 WORTH_THREADS = 200_000
+_native_pools = cache(ThreadpoolController)
 
 
 def cores() -> int:
@@ -27,8 +29,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_crew = Crew()
-_native_pools = cache(ThreadpoolController)
+@cache
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """A pool for each process, because a fork inherits no threads."""
+    return ThreadPoolExecutor(count, "m5c")
 
 
 def quiet_blas() -> Any:
@@ -37,42 +41,48 @@ def quiet_blas() -> Any:
 
 
 def progress(label: str, total: int | None, delay: float = 1.0) -> Any:
-    """A bar on standard error, or in the notebook, that appears only after `delay` seconds."""
+    """A bar in a terminal or a notebook, that appears only after `delay` seconds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
 
-    hidden = os.environ.get("M5C_PROGRESS") == "0"
-    return tqdm(desc=label, total=total, delay=delay, leave=False, unit="", disable=hidden)
+    shown = os.environ.get("M5C_PROGRESS") != "0" and ("ipykernel.zmqshell" in sys.modules or sys.stderr.isatty())
+    return tqdm(desc=label, total=total, delay=delay, leave=False, unit="", disable=not shown)
 
 
 def spread(
     work: Callable[[Item], Answer], items: Sequence[Item], size: int = WORTH_THREADS, label: str | None = None
 ) -> list[Answer]:
-    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile."""
-    with progress(label, len(items)) if label else nullcontext() as bar:
+    """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile.
 
-        def report(n_done: int) -> None:
-            if bar is not None:
-                bar.update(n_done - bar.n)
-
-        if size >= WORTH_THREADS and len(items) > 1 and cores() > 1:
-            return _crew.run(work, items, cores() - 1, report)
-        answers = []
-        for item in items:
-            answers.append(work(item))
-            report(len(answers))
-        return answers
-
-
-def to_fill(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """An empty array for threads to fill.
-
-    Its pages are touched here, because on a virtual machine the core that last freed memory gets it much faster.
+    The caller takes items too, and never waits for a helper that has not begun. So `work` may call `spread`.
     """
-    array: np.ndarray = np.empty(shape, dtype)
-    array.reshape(-1)[:: 4096 // array.itemsize] = 0
-    return array
+    waiting, answers, errors = deque(enumerate(items)), dict[int, Answer](), dict[int, Exception]()
+
+    def drain(bar: Any = None) -> None:
+        with suppress(IndexError):
+            while not errors:
+                at, item = waiting.popleft()
+                try:
+                    answers[at] = work(item)
+                except Exception as error:
+                    errors[at] = error
+                if bar is not None:
+                    bar.update(len(answers) - bar.n)
+
+    count = min(cores(), len(items)) - 1 if size >= WORTH_THREADS else 0
+    helpers = [_helpers(cores() - 1, os.getpid()).submit(drain) for _ in range(count)]
+    try:
+        with progress(label, len(items)) if label else nullcontext() as bar:
+            drain(bar)
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    if errors:
+        raise errors[min(errors)]
+    return [answers[at] for at in range(len(items))]
 
 
 def blocks(total: int, size: int) -> list[slice]:

@@ -1,8 +1,10 @@
-"""The method again, plain and slow, from its formulas. It shares no code with the package."""
+"""What `m5c.plain` lacks, as plain and slow: brute force, the refined split rule, and the standard errors."""
 
 from itertools import product
 
 import numpy as np
+
+from m5c import plain
 
 
 def best_subset(d, min_size=1):
@@ -24,23 +26,6 @@ def fit(x, y):
     return slopes, sse, 1.0 if np.ptp(y) == 0 else 1 - sse / (n * y.var()) * (n - 1) / (n - p - 1)
 
 
-def _paper_split(x, y, lambda_, theta):
-    n, p = x.shape
-    best, best_sdr = None, -np.inf
-    for j in range(p):
-        for value in np.unique(x[:, j]):
-            left = x[:, j] <= value
-            if min(left.sum(), (~left).sum()) >= p + 2:
-                sdr = y.std() - (left.sum() * y[left].std() + (~left).sum() * y[~left].std()) / n
-                if sdr > best_sdr + 1e-10 * y.std():
-                    best, best_sdr = (j, value), sdr
-    if best is None:
-        return None
-    left = x[:, best[0]] <= best[1]
-    scores = [fit(x[side], y[side])[2] - lambda_ * (side.sum() < theta) for side in (left, ~left)]
-    return best if max(scores) > fit(x, y)[2] + 1e-10 else None
-
-
 def _refined_split(x, y, lambda_, theta):
     n, p = x.shape
     best, best_gain, sse = None, -np.inf, fit(x, y)[1]
@@ -56,37 +41,36 @@ def _refined_split(x, y, lambda_, theta):
     return best if best and best_gain > 1 - np.exp(-3 * (p + 1) / (n - 2 * (p + 1))) else None
 
 
+def rows_of(rule, x):
+    return np.flatnonzero(
+        np.all([np.ones(len(x), bool), *((x[:, j] <= cut) == under for j, cut, under in rule)], axis=0)
+    )
+
+
 def leaves(x, y, is_control, lambda_, theta, method="paper", rows=None):
     """The rows of each leaf, from left to right."""
+    if method == "paper":
+        return [rows_of(rule, x) for rule in plain.grow(x[is_control], y[is_control], lambda_, theta)]
     rows = np.arange(len(x)) if rows is None else rows
     controls = rows[is_control[rows]]
-    rule = _paper_split if method == "paper" else _refined_split
-    split = rule(x[controls], y[controls], lambda_, theta) if np.ptp(y[controls]) else None
+    split = _refined_split(x[controls], y[controls], lambda_, theta) if np.ptp(y[controls]) else None
     if split is None:
         return [rows]
     left = x[rows, split[0]] <= split[1]
     return [leaf for side in (left, ~left) for leaf in leaves(x, y, is_control, lambda_, theta, method, rows[side])]
 
 
-def paper_method(x, treated, y, psi):
-    """The three estimates with their standard errors, and the matrix of shares."""
-    x = (x - x.min(axis=0)) / np.ptp(x, axis=0)
-    n, p = x.shape
-    shares, noise, model, correction, model_variance = (
-        np.zeros((n, n)),
-        np.zeros(n),
-        np.zeros(n),
-        np.zeros(n),
-        0,
-    )
-    for rows in leaves(x, y, ~treated, 0.1, max(30, 2 * p)):
+def estimates(x, treated, y, matches):
+    """The three estimates with their standard errors, for the plain method's matches."""
+    x, n = plain.scale(x), len(x)
+    shares, (noise, model, correction), model_variance = np.zeros((n, n)), np.zeros((3, n)), 0
+    for rows in (rows_of(rule, x) for rule in matches.leaves):
         zeros, ones = rows[~treated[rows]], rows[treated[rows]]
         slopes, sse, _ = fit(x[zeros], y[zeros])
         centred = x[zeros] - x[zeros].mean(axis=0)
         noise[zeros] = sse / (len(zeros) - np.linalg.matrix_rank(centred, 1e-9) - 1)
         for i in ones:
-            near = zeros[np.argsort((x[zeros] - x[i]) ** 2 @ np.abs(slopes))[:psi]]
-            chosen = near[best_subset(np.abs(slopes) * (x[near] - x[i]))[3][0] == 1]
+            chosen = matches.controls[i]
             shares[i, chosen] = 1 / len(chosen)
             model[i] = y[zeros].mean() + (x[i] - x[zeros].mean(axis=0)) @ slopes
             correction[i] = (x[i] - x[chosen].mean(axis=0)) @ slopes
@@ -103,4 +87,4 @@ def paper_method(x, treated, y, psi):
     ):
         effects = (y - untreated)[treated]
         found[name] = effects.mean(), np.sqrt(((effects - effects.mean()) ** 2).sum() + extra) / len(effects)
-    return found, shares
+    return found

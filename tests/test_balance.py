@@ -33,12 +33,7 @@ def test_overlap_has_its_known_values():
     rng = np.random.default_rng(0)
     t = np.arange(40_000) % 2
     frame = pd.DataFrame(
-        {
-            "t": t,
-            "shifted": rng.normal(t),
-            "coin": rng.binomial(1, 0.2 + 0.3 * t),
-            "same": np.arange(40_000) // 2 / 3,
-        }
+        {"t": t, "shifted": rng.normal(t), "coin": rng.binomial(1, 0.2 + 0.3 * t), "same": np.arange(40_000) // 2 / 3}
     )
     found = m5c.balance_table(frame, "t")
     assert found["ovl_before"].tolist() == pytest.approx([2 * stats.norm.cdf(-0.5), 0.7, 1], abs=0.012)

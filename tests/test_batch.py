@@ -1,9 +1,9 @@
 import pytest
 from support import matched, table
 
+from m5c.batch.plan import read_plan
 from m5c.cli import main
-from m5c.studies.plan import read_plan
-from m5c.studies.runs import Runner
+from m5c.runs.runner import Runner
 
 START = "version: 1\ndefaults: {data: t.csv, treatment: t, outcome: y, covariates: [age, income], psi: 4}\n"
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import datetime
 
+import ipywidgets
 import nbformat
 import pytest
 import requests
@@ -127,9 +128,8 @@ def test_an_upload_its_errors_and_its_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     widget, content = m5c.explore(), table().to_csv(index=False, sep=";").encode()
     chooser = widget.chooser
-    chooser.upload.value = (
-        {"name": "mine.csv", "type": "", "size": len(content), "content": content, "last_modified": datetime.now()},
-    )
+    file = {"name": "mine.csv", "type": "", "size": len(content), "content": content, "last_modified": datetime.now()}
+    chooser.upload.set_trait("value", {"mine.csv": file} if ipywidgets.__version__ < "8" else (file,))
     chooser.treatment.value, chooser.outcome.value = "city", "y"
     chooser.confirm.click()
     assert "is not 0/1" in widget.panels["status"].value and widget.result.n_treated == 403

@@ -157,10 +157,7 @@ def test_an_unused_column_may_hold_anything(clean):
         (CLEAN.assign(age=CLEAN["age"].map("{} yrs".format)), ["'age'", "unit"]),
         (CLEAN.assign(seen=[f"0{n % 9 + 1}/02/2024" for n in range(240)]), ["'seen'", "day or month first"]),
         (CLEAN.assign(age=days("%d/%m/%y")), ["'age'", "YYYY-MM-DD"]),
-        (
-            CLEAN.assign(age=days("%d/%m/%Y").where(CLEAN.index % 2 == 0, days("%m/%d/%Y"))),
-            ["'age'", "YYYY-MM-DD"],
-        ),
+        (CLEAN.assign(age=days("%d/%m/%Y").where(CLEAN.index % 2 == 0, days("%m/%d/%Y"))), ["'age'", "YYYY-MM-DD"]),
         (CLEAN.assign(arm=np.where(CLEAN["t"], "A", "B")), ["'arm'", "copy of the treatment"]),
         (CLEAN.assign(pounds=CLEAN["y"] * 2.2), ["'pounds'", "copy of the outcome"]),
         (CLEAN.assign(y=CLEAN["city"]), ["Outcome 'y'", "numbers"]),
@@ -242,9 +239,6 @@ def test_exported_text_cannot_run_in_a_spreadsheet(tmp_path):
     frame = frame.rename(columns={"age": "+age"}).set_axis(CLEAN.index.map("=A{}".format))
     for path in matched(frame).export(tmp_path / "new" / "folder"):
         saved = pd.read_csv(path)
-        texts = [
-            *saved.columns,
-            *(cell for name in saved.select_dtypes(exclude="number") for cell in saved[name]),
-        ]
+        texts = [*saved.columns, *(cell for name in saved.select_dtypes(exclude="number") for cell in saved[name])]
         assert not [text for text in texts if text[0] in "=+-@"]
     assert saved["y"].min() < 0 and "'=1+1" in texts

@@ -33,11 +33,7 @@ def test_json_goes_to_standard_output_and_the_export_reproduces_it(tmp_path):
     ]
     done = run("match", "data.csv", *words, "--json", "--export", "out", cwd=tmp_path)
     found, expected = json.loads(done.stdout), matched(table(), lambda_=0, exact=["city"], caliper={"age": 9})
-    assert (found["att"], found["se"], found["n_leaves"]) == (
-        expected.att,
-        expected.se,
-        expected.tree.n_leaves,
-    )
+    assert (found["att"], found["se"], found["n_leaves"]) == (expected.att, expected.se, expected.tree.n_leaves)
     assert found["n_treated"] + found["n_control"] == 240 and "Left out 'wave'" in done.stderr
     assert found["effects_by"]["smoker"]["1"]["att"] == pytest.approx(expected.effects_by("smoker").at["1", "att"])
     data = pd.read_csv(tmp_path / "out" / "matched_data.csv")

@@ -17,13 +17,15 @@ def server(shared, tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             httpd.hits += 1
+            if httpd.hits <= httpd.failures:
+                return self.send_error(503)
             self.send_response(200)
             self.send_header("Content-Length", str(len(whole)))
             self.end_headers()
             self.wfile.write(httpd.body)
 
     with HTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        httpd.body, httpd.hits = whole, 0
+        httpd.body, httpd.hits, httpd.failures = whole, 0, 0
         threading.Thread(target=httpd.serve_forever, daemon=True).start()
         monkeypatch.setattr(download, "CDC_URL", f"http://127.0.0.1:{httpd.server_port}/data.csv")
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
@@ -45,6 +47,14 @@ def test_a_bad_download_leaves_nothing(server, tmp_path, spoil):
     with pytest.raises(m5c.InputError, match="Could not download"):
         m5c.datasets.load("cdc")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_busy_server_is_tried_again_and_its_status_is_given(server, tmp_path):
+    server.failures = 5
+    with pytest.raises(m5c.InputError, match="HTTP 503"):
+        m5c.datasets.load("cdc")
+    (tmp_path / "usual").touch()
+    assert download.cdc_file().stat().st_mode == (tmp_path / "usual").stat().st_mode and server.hits == 6
 
 
 def test_offline_it_says_which_file_to_put_where(tmp_path, monkeypatch):

@@ -144,10 +144,7 @@ def test_r_row_names_are_labels(shared):
 
 def test_codes_keep_their_zeros_and_digits(tmp_path):
     frame = read(tmp_path, "zip,card,n\n007,12345678901234567891,1\n120,12345678901234567892,2\n")
-    assert frame.to_numpy().tolist() == [
-        ["007", "12345678901234567891", 1],
-        ["120", "12345678901234567892", 2],
-    ]
+    assert frame.to_numpy().tolist() == [["007", "12345678901234567891", 1], ["120", "12345678901234567892", 2]]
 
 
 @pytest.mark.parametrize(("mark", "decimal"), [(",", ","), (".", ".")])
@@ -202,20 +199,9 @@ def damaged(draw):
     return bytes(content)
 
 
-STARTS = [
-    b"",
-    b"PK\x03\x04",
-    b"\x1f\x8b",
-    b"PAR1",
-    b"<stata_dta>",
-    b"$FL2",
-    b"\xff\xfe",
-    b"\xd0\xcf\x11\xe0",
-    b"sep=",
-]
+STARTS = [b"", b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"<stata_dta>", b"$FL2", b"\xff\xfe", b"\xd0\xcf\x11\xe0", b"sep="]
 PIECES = st.lists(
-    st.sampled_from([*'a1,;\t "\n\r.-e$%(\0', "NA", "1/2/2000", "9999-99-99", "inf", "1e999", "0,5", "²"]),
-    max_size=40,
+    st.sampled_from([*'a1,;\t "\n\r.-e$%(\0', "NA", "1/2/2000", "9999-99-99", "inf", "1e999", "0,5", "²"]), max_size=40
 )
 
 

@@ -12,7 +12,8 @@ import pytest
 from conftest import needed
 
 import m5c
-from m5c.cli import STUDIES, build_parser, main
+from m5c.cli import build_parser, main
+from m5c.settings import STUDIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

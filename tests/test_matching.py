@@ -6,7 +6,6 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import matched, pair_set, table, tied_table
@@ -15,20 +14,6 @@ import m5c
 from m5c.matching import candidates
 
 SEEDS, METHODS = st.integers(0, 10**6), st.sampled_from(["paper", "refined"])
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_matches_estimates_and_errors_equal_the_plain_method(seed):
-    rng = np.random.default_rng(seed)
-    x = np.column_stack([rng.random((260, 3)), rng.binomial(1, 0.5, 260)])
-    treated = rng.random(260) < 0.1 + 0.3 * x[:, 0]
-    y = 8 * x[:, 3] * x[:, 0] + 4 * (x[:, 1] > 0.6) + x[:, 2] + treated + rng.normal(0, 0.2, 260)
-    expected, shares = reference.paper_method(x, treated, y, psi=8)
-    result = matched(pd.DataFrame(x).assign(t=treated, y=y), psi=8)
-    assert pair_set(result) == {(i, k, round(shares[i, k], 9)) for i, k in zip(*np.nonzero(shares), strict=True)}
-    for name, (att, se) in expected.items():
-        assert result.estimates.loc[name, ["att", "se"]].tolist() == pytest.approx([att, se])
-    assert result.ci == pytest.approx((result.att - 1.959964 * result.se, result.att + 1.959964 * result.se))
 
 
 def test_the_error_with_twins_equals_the_formula_on_expanded_pairs():
@@ -42,11 +27,11 @@ def test_the_error_with_twins_equals_the_formula_on_expanded_pairs():
 
 @settings(max_examples=60)
 @given(SEEDS, st.sampled_from([0, 2, 5]), st.integers(1, 30), st.booleans())
-def test_candidates_equal_a_full_sort(seed, grid, psi, fenced):
+def test_candidates_equal_a_full_sort(seed, grid, psi, constrained):
     rng = np.random.default_rng(seed)
     points = np.unique(rng.integers(0, grid + 1, (900, 6)) / grid if grid else rng.random((900, 6)), axis=0)
     points, targets = points[8:], points[:8]
-    reach, counts = np.full(int(fenced), 0.3), rng.integers(1, 4, len(points))
+    reach, counts = np.full(int(constrained), 0.3), rng.integers(1, 4, len(points))
     p = 6 - len(reach)
     weights = np.append(1, rng.choice([0, 0.25, 1], p - 1))
     with pytest.MonkeyPatch.context() as patch:
@@ -98,10 +83,7 @@ def test_names_labels_and_units_do_not_matter(seed, method):
 @pytest.mark.parametrize("make", [table, tied_table])
 def test_the_estimate_scales_with_the_outcome(make, times, plus, method):
     frame = make()
-    first, second = (
-        matched(frame, method=method),
-        matched(frame.assign(y=frame["y"] * times + plus), method=method),
-    )
+    first, second = (matched(frame, method=method), matched(frame.assign(y=frame["y"] * times + plus), method=method))
     # Beside 10⁹, an outcome keeps seven decimals.
     shares = [r.pairs.set_index(["treated", "control"])["weight"].sort_index() for r in (first, second)]
     pd.testing.assert_series_equal(*shares, atol=1e-5 if plus else 1e-9)

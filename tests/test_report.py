@@ -205,7 +205,7 @@ def test_a_stopped_report_leaves_the_earlier_one_and_no_process(tmp_path, mishap
     finally:
         kill_tree(process)
     wait_for(lambda: all(map(is_gone, children)), 30)
-    assert process.returncode != 0 and "Traceback" not in errors
+    assert process.returncode != 0 and len(errors.splitlines()) == (0 if mishap == "kill" else 1), errors
     assert (tmp_path / "report.html").read_text() == "earlier"
     assert {path.name for path in tmp_path.iterdir()} == {"report.html", "slow.ipynb", "started"}
 

@@ -17,10 +17,10 @@ from support import M5C, free_port, is_gone, kill_tree, table, wait_for
 
 import m5c
 from m5c.cli import main
+from m5c.runs.runner import Runner, Task
+from m5c.runs.worker import NotInstalled
 from m5c.studies import baselines, scores
 from m5c.studies.compare import draw_treated
-from m5c.studies.helper import NotInstalled
-from m5c.studies.runs import Runner, Task
 
 PACKAGES = {"bart": "stochtree", "causal_forest": "econml", "r_learner": "econml", "flame": "dame_flame"}
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from m5c.columns.column import Column
 from m5c.errors import InputError, quoted
 from m5c.fit import Fit
-from m5c.table.columns import Column
 from m5c.table.encoding import source_columns
 from m5c.table.repeats import can_group, likeness
 from m5c.table.roles import read_arms

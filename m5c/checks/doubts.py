@@ -9,7 +9,7 @@ from m5c.checks.placebo import Placebo
 from m5c.effects.estimates import FEW_EVENTS
 from m5c.errors import quoted
 from m5c.fit import Fit
-from m5c.matching.candidates import Fences, LeafIndex
+from m5c.matching.candidates import Constraints, LeafIndex
 from m5c.words import counted
 
 
@@ -55,16 +55,18 @@ def _away_from_mode(fit: Fit) -> int:
 def _unmatched(fit: Fit) -> Iterator[str]:
     if not fit.n_unmatched:
         return
-    fences, treated, controls = Fences.of(fit.sample), fit.sample.treated, fit.sample.controls
+    constraints, treated, controls = Constraints.of(fit.sample), fit.sample.treated, fit.sample.controls
     sentence = (
         f"{fit.n_unmatched:,} of {fit.n_treated:,} treated units have no control in {fit.method.searches} with "
-        f"{' and '.join(fences.descriptions)}. The estimate now describes the {fit.n_treated - fit.n_unmatched:,} "
+        f"{' and '.join(constraints.descriptions)}. The estimate now describes the {fit.n_treated - fit.n_unmatched:,} "
         "matched units only."
     )
     if not fit.method.widens:
         lost, metric = ~fit.matches.matched, np.ones(controls.x.shape[1])
-        index = LeafIndex(fences.attach(controls), controls.count, np.arange(len(controls)), metric, fences.reach)
-        served = int(treated.count[lost] @ (index.nearest(fences.attach(treated)[lost], metric, 1)[:, 0] >= 0))
+        index = LeafIndex(
+            constraints.attach(controls), controls.count, np.arange(len(controls)), metric, constraints.reach
+        )
+        served = int(treated.count[lost] @ (index.nearest(constraints.attach(treated)[lost], metric, 1)[:, 0] >= 0))
         sentence += " The published method looks in a unit's leaf alone"
         if served:
             sentence += f'; {served:,} of them have such a control in another leaf, where method="refined" would look.'

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from m5c.checks.overlap import beyond_controls
+from m5c.columns.column import Column, from_numbers
 from m5c.errors import quoted
 from m5c.fit import Fit
-from m5c.table.columns import Column, from_numbers
 from m5c.table.encoding import source_columns
 
 _FEWEST_ROWS = 5

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from m5c.fit import Fit
-from m5c.matching.cbc import OutOfTime, solve_in_stages
+from m5c.matching.cbc import NoSolver, OutOfTime, solve_in_stages
 from m5c.matching.matches import deviations
 from m5c.matching.program import objective
 from m5c.settings import METHODS
@@ -25,16 +25,17 @@ class SolverCheck:
     seed: int
 
     def __str__(self) -> str:
+        if not self.n_drawn:
+            return "The second check did not run, because python-mip cannot load its solver, CBC, on this machine."
         if not self.n_solved:
             return f"python-mip (CBC) solved no program in {self.seconds:g} s, so nothing was checked."
-        late = self.n_drawn - self.n_solved
-        return (
+        words = (
             f"python-mip (CBC) solved {self.n_solved} treated units' programs again, drawn at random with seed "
             f"{self.seed}. {self.n_agreed} of {self.n_solved} agree on both ε and a, to a millionth of the leaf's "
             f"largest weight; the largest gap is {self.largest_gap:.1g} of it."
-            + f" The {self.seconds:g} s limit left {late} more unchecked."
-            * bool(late)
         )
+        late = self.n_drawn - self.n_solved
+        return f"{words} The {self.seconds:g} s limit left {late} more unchecked." if late else words
 
 
 def check_with_mip(result: Fit, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
@@ -51,6 +52,8 @@ def check_with_mip(result: Fit, n_units: int = 10, seconds: float = 20, seed: in
             break
         try:
             epsilon, a = objective(d, solve_in_stages(d[0], min_size, left)[None])
+        except NoSolver:
+            return SolverCheck(0, 0, 0, 0.0, seconds, seed)
         except OutOfTime:
             break
         gaps.append(max(abs(epsilon[0] - matches.epsilon[unit] / scale), abs(a[0] - matches.a[unit] / scale)))

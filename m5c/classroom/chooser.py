@@ -1,6 +1,5 @@
 """The explorer's choice of table: an example, or an uploaded file and its columns."""
 
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import ipywidgets as w
 
 from m5c import datasets
+from m5c.folders import scratch_folder
 from m5c.report.source import Source, load_source
 from m5c.settings import MISSING
 
@@ -22,13 +22,13 @@ class TableChooser(w.VBox):
         attempt: Callable[[Callable[[], None]], None],
     ) -> None:
         self._use, self._uploaded = use, list[Source]()
-        self._folder = tempfile.TemporaryDirectory(prefix="m5c-")
+        self._folder = scratch_folder()
         self.example = w.Dropdown(description="Example", options=datasets.NAMES, value=first)
         self.upload = w.FileUpload(description="Upload a table", layout={"width": "12em"})
         self.treatment, self.outcome = w.Dropdown(description="Treatment"), w.Dropdown(description="Outcome")
         self.treated = w.Text(description="Treated is", placeholder="1, true or yes")
         self.missing = w.Dropdown(description="Blanks", options=MISSING)
-        self.covariates = w.SelectMultiple(description="Covariates", rows=5, tooltip="Select none to use all")
+        self.covariates = w.SelectMultiple(description="Covariates", rows=5)
         self.confirm = w.Button(description="Match this table", button_style="primary")
         roles = w.VBox([self.treatment, self.treated, self.outcome, self.missing])
         self._columns = w.HBox(
@@ -46,7 +46,10 @@ class TableChooser(w.VBox):
             self._use(source, source.arguments())
 
     def _read_upload(self) -> None:
-        for file in self.upload.value:
+        files = self.upload.value
+        if isinstance(files, dict):  # as ipywidgets 7 has it, on Colab
+            files = [{"name": name, "content": file["content"]} for name, file in files.items()]
+        for file in files:
             path = Path(self._folder.name) / (Path(file["name"]).name.lstrip(".") or "table")
             path.write_bytes(file["content"])
             self._uploaded[:] = [load_source(path)]

@@ -60,10 +60,7 @@ def plot_strata(data: Dataset, columns: Sequence[str], cuts: dict[str, np.ndarra
     for ax, (name, stratum) in zip(grid.flat, cuts.items(), strict=True):
         palette = np.array(seaborn.color_palette("colorblind"))
         style.axes(ax).scatter(
-            data.frame[columns[0]],
-            data.frame[columns[1]],
-            c=palette[pd.factorize(stratum)[0] % len(palette)],
-            s=9,
+            data.frame[columns[0]], data.frame[columns[1]], c=palette[pd.factorize(stratum)[0] % len(palette)], s=9
         )
         style.name_axes(ax, columns[0], columns[1], name)
         ax.label_outer()

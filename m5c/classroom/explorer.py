@@ -16,8 +16,8 @@ from m5c import plots
 from m5c.classroom import panels
 from m5c.classroom.chooser import TableChooser
 from m5c.classroom.session import Session
+from m5c.display import html
 from m5c.errors import InputError, RunError
-from m5c.report import html
 from m5c.report.reproduce import python_line
 from m5c.report.source import Source, load_source
 from m5c.result import MatchResult
@@ -74,11 +74,7 @@ class Explorer(w.VBox):
 
     def _build(self, first: dict[str, Any]) -> list[w.Widget]:
         def slider(kind: type, name: str, label: str, low: float, high: float, step: float) -> Any:
-            options = {
-                "continuous_update": False,
-                "style": {"description_width": "8.5em"},
-                "layout": {"width": "27em"},
-            }
+            options = {"continuous_update": False, "style": {"description_width": "8.5em"}, "layout": {"width": "27em"}}
             return kind(first[name], min=low, max=max(high, first[name]), step=step, description=label, **options)
 
         self.controls = {
@@ -103,10 +99,7 @@ class Explorer(w.VBox):
         return [
             w.HTML(html.styles()._repr_html_(), layout={"display": "none"}),
             self.chooser,
-            w.HBox(
-                [w.VBox(controls[:3]), w.VBox([*controls[3:], w.HBox(list(self.buttons.values()))])],
-                layout=row,
-            ),
+            w.HBox([w.VBox(controls[:3]), w.VBox([*controls[3:], w.HBox(list(self.buttons.values()))])], layout=row),
             *(shown[name] for name in ("status", "report", "estimate", "tree")),
             w.HBox([shown["love"], w.VBox([self.unit, shown["set"]])], layout=row),
             *(shown[name] for name in ("sweep", "remarks", "tried")),
@@ -124,7 +117,7 @@ class Explorer(w.VBox):
     def tried(self) -> pd.DataFrame:
         """The settings tried on this table; without the effect while blind."""
         _ = self.result
-        return self.session.tried.drop(columns=["effect"] * self.blind)
+        return panels.without_effect(self.session.tried, self.blind)
 
     def sweep(
         self,
@@ -138,7 +131,7 @@ class Explorer(w.VBox):
         self._swept = self.session.sweep(sorted(set(lambdas)), sorted(set(thetas)), sorted(set(psis)), self.blind)
         self._refresh()
         self.panels["status"].value = html.say("The sweep is drawn under the love plot.", tone="note")._repr_html_()
-        return self._swept.drop(columns=["effect"] * self.blind)
+        return panels.without_effect(self._swept, self.blind)
 
     def write_report(self) -> Path:
         """Write the report for the current settings, under a name that is not taken."""
@@ -234,10 +227,7 @@ class Explorer(w.VBox):
 
         # Each panel is drawn again only if what it depends on has changed.
         drawings: dict[str, tuple[Any, Callable[[], html.Block]]] = {
-            "estimate": (
-                (fit, blind),
-                lambda: panels.estimate(result, session.placebo(settings) if blind else None),
-            ),
+            "estimate": ((fit, blind), lambda: panels.estimate(result, session.placebo(settings) if blind else None)),
             "report": (fit, html.say),
             "tree": (
                 (session, rules),

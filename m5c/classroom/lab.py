@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from m5c.assets import NOTEBOOKS
+from m5c.folders import cache_folder
 from m5c.saving import write_text
 
 START_PAGE = "00-start.ipynb"
@@ -17,23 +18,16 @@ def open_lab(directory: str = "m5c-lessons", launch: bool = True) -> int:
     new = [path for path in notebooks if not os.path.lexists(folder / path.name)]
     for path in new:
         write_text(folder / path.name, path.read_text(encoding="utf-8"))
-    print(
-        f"Copied {len(new)} notebooks to {folder}; kept {len(notebooks) - len(new)} that were there.",
-        flush=True,
-    )
+    print(f"Copied {len(new)} notebooks to {folder}; kept {len(notebooks) - len(new)} that were there.", flush=True)
     if not launch:
         return 0
     os.chdir(folder)
     # The lessons need this environment's kernel, not one that the user registered under the same name.
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "jupyterlab",
-        START_PAGE,
-        f"--LabApp.default_url=/lab/tree/{START_PAGE}",
-    ]
+    command = [sys.executable, "-P", "-m", "jupyterlab", START_PAGE, f"--LabApp.default_url=/lab/tree/{START_PAGE}"]
+    if not os.access(Path.home(), os.W_OK):
+        for name in ("JUPYTER_DATA_DIR", "JUPYTER_CONFIG_DIR", "IPYTHONDIR"):
+            os.environ.setdefault(name, str(cache_folder() / name.lower()))
     if os.name != "posix":
         return subprocess.call(command)
-    os.execv(sys.executable, command + ["--allow-root"] * (os.geteuid() == 0))
+    os.execv(sys.executable, [*command, "--allow-root"] if os.geteuid() == 0 else command)

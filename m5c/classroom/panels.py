@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from m5c.checks.doubts import doubts
 from m5c.checks.placebo import Placebo
+from m5c.display import card, html
 from m5c.plots import style
-from m5c.report import blocks, html
 from m5c.result import MatchResult
 from m5c.words import effect_format
 
@@ -16,7 +16,7 @@ _RECENT = 15
 
 def estimate(result: MatchResult, placebo: Placebo | None) -> html.Block:
     """The headline figures. With a `placebo`, that stands in the effect's place."""
-    tiles = blocks.tiles(result)
+    tiles = card.tiles(result)
     tiles[1] = ("Leaves", f"{result.tree.n_leaves:,}", f"{result.effective_controls:,.0f} effective controls")
     if placebo:
         show = effect_format(placebo.att, placebo.se)
@@ -33,9 +33,13 @@ def remarks(result: MatchResult) -> html.Block:
     return html.stack(html.macro("doubts", doubts(result, None)), html.say(*result.notices, tone="small"))
 
 
+def without_effect(table: pd.DataFrame, blind: bool) -> pd.DataFrame:
+    return table.drop(columns="effect") if blind else table.copy()
+
+
 def tried(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     show = effect_format(result.att, result.se)
-    table = table.set_axis(pd.RangeIndex(1, len(table) + 1)).drop(columns=["effect"] * blind)
+    table = without_effect(table, blind).set_axis(pd.RangeIndex(1, len(table) + 1))
     caption = f"Settings tried on this table: {len(table)}. Report that number with the result."
     return html.table(table.tail(_RECENT), {"effect": show, "placebo error": show, "λ": "{:g}".format}, caption=caption)
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from scipy.optimize import linear_sum_assignment
 
+from m5c.display import html
 from m5c.matching.program import objective, select_controls
 from m5c.plots import style
-from m5c.report import html
 
 
 def most_discordant_pairs(treated: Sequence[float], controls: Sequence[float]) -> list[tuple[int, int]]:
@@ -31,10 +31,7 @@ def plot_stratum(
     ax, shift = style.axes(ax, (4.4, 1.8)), (len(controls) - len(treated)) / 2
     for one, zero in pairs:
         ax.plot([one + shift, zero], [1, 0], color=style.MUTED, linewidth=0.8)
-    for outcomes, start, height, colour in (
-        (treated, shift, 1, style.TREATED),
-        (controls, 0, 0, style.CONTROL),
-    ):
+    for outcomes, start, height, colour in ((treated, shift, 1, style.TREATED), (controls, 0, 0, style.CONTROL)):
         for at, outcome in enumerate(outcomes):
             ax.text(
                 start + at,
@@ -46,11 +43,7 @@ def plot_stratum(
                 bbox={"boxstyle": "circle", "color": colour},
             )
     style.name_rows(ax, ["controls", "treated"])
-    ax.set(
-        xlim=(min(0, shift) - 0.6, max(len(controls), len(treated) + shift) - 0.4),
-        ylim=(-0.3, 1.3),
-        xticks=[],
-    )
+    ax.set(xlim=(min(0, shift) - 0.6, max(len(controls), len(treated) + shift) - 0.4), ylim=(-0.3, 1.3), xticks=[])
     ax.spines["bottom"].set_visible(False)
     ax.grid(False)
     style.name_axes(ax, title=title)
@@ -61,12 +54,7 @@ def plot_line(treated: float, candidates: Sequence[float], ax: Axes | None = Non
     """A treated unit among its candidates, on one covariate."""
     ax = style.axes(ax, (5.5, 1.1))
     ax.scatter(
-        candidates,
-        np.zeros(len(candidates)),
-        s=60,
-        facecolor="white",
-        edgecolor=style.CONTROL,
-        label="candidate",
+        candidates, np.zeros(len(candidates)), s=60, facecolor="white", edgecolor=style.CONTROL, label="candidate"
     )
     ax.scatter(treated, 0, s=170, marker="*", color=style.TREATED, label="treated")
     ax.set(xticks=sorted({treated, *candidates}), yticks=[])

@@ -6,9 +6,9 @@ import os
 import zlib
 from pathlib import Path
 
-import pooch
-
 from m5c.errors import InputError
+from m5c.folders import cache_folder
+from m5c.saving import replacing
 
 CDC_URL = "https://archive.ics.uci.edu/static/public/891/data.csv"
 CDC_SHA256 = "9f71fda9d4ae5f4878c99b9233b6a16accfa9a17c194116a6b78100540934964"
@@ -17,7 +17,7 @@ CDC_NAME = "cdc_diabetes.csv"
 
 
 def data_dir() -> Path:
-    return Path(os.environ.get("M5C_DATA_DIR") or pooch.os_cache("m5c")).expanduser()
+    return Path(os.environ.get("M5C_DATA_DIR") or cache_folder()).expanduser()
 
 
 def cdc_file() -> Path:
@@ -27,20 +27,32 @@ def cdc_file() -> Path:
     for path in present:
         if _checksum(path) == CDC_SHA256:
             return path
+    if present and not os.access(present[0], os.R_OK):
+        raise InputError(f"You may not read {present[0]}. Ask its owner to share it, or change M5C_DATA_DIR.")
     if present:
         raise InputError(
             f"{present[0]} is not the CDC file: its checksum differs. Remove it, or replace it with {CDC_URL}."
         )
-    pooch.get_logger().setLevel("WARNING")
-    downloader = pooch.HTTPDownloader(progressbar=os.environ.get("M5C_PROGRESS") != "0", timeout=20)
+    import requests
+
+    retries = requests.adapters.Retry(
+        3, backoff_factor=0.5, status_forcelist=(429, 500, 502, 503, 504), raise_on_status=False
+    )
     try:
-        return Path(pooch.retrieve(CDC_URL, f"sha256:{CDC_SHA256}", CDC_NAME, target.parent, downloader=downloader))
-    except (OSError, ValueError) as error:
-        cause = "it arrived with the wrong checksum" if type(error) is ValueError else type(error).__name__
-        raise InputError(
-            f"Could not download the CDC data ({cause}). On a machine with a network, fetch {CDC_URL} and save "
-            f"it as {target}, or set M5C_DATA_DIR to a folder that holds {CDC_NAME} or {CDC_NAME}.gz."
-        ) from None
+        with requests.Session() as session:
+            session.mount(CDC_URL, requests.adapters.HTTPAdapter(max_retries=retries))
+            answer = session.get(CDC_URL, timeout=20)
+        if answer.ok and hashlib.sha256(answer.content).hexdigest() == CDC_SHA256:
+            with replacing(target) as (draft,):
+                draft.write_bytes(answer.content)
+            return target
+        cause = "it arrived with the wrong checksum" if answer.ok else f"HTTP {answer.status_code} {answer.reason}"
+    except requests.RequestException as error:
+        cause = type(error).__name__
+    raise InputError(
+        f"Could not download the CDC data ({cause}). On a machine with a network, fetch {CDC_URL} and save "
+        f"it as {target}, or set M5C_DATA_DIR to a folder that holds {CDC_NAME} or {CDC_NAME}.gz."
+    )
 
 
 def _checksum(path: Path) -> str | None:

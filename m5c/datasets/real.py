@@ -22,17 +22,7 @@ def _causaldata(name: str) -> pd.DataFrame:
 
 
 def nhefs() -> Dataset:
-    covariates = [
-        "sex",
-        "race",
-        "age",
-        "education",
-        "smokeintensity",
-        "smokeyrs",
-        "exercise",
-        "active",
-        "wt71",
-    ]
+    covariates = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
     frame = _causaldata("nhefs_complete")[["qsmk", "wt82_71", *covariates]]
     for name, levels in _NHEFS_LEVELS.items():
         codes = frame[name].astype(int)

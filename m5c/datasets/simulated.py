@@ -40,12 +40,7 @@ def tutoring(seed: int) -> Dataset:
     # Those with a prior score of 60 or more join an advanced class; elsewhere, study pays only after 8 hours.
     score = np.where(prior >= 60, 48 + 0.1 * prior + 1.6 * hours, 20 + 0.1 * prior + 2 * np.maximum(hours - 8, 0))
     score += 1.0 * (sleep - 7) - 3 * job + rng.normal(0, 2, n) + 5 * tutored
-    covariates = {
-        "prior_score": prior,
-        "study_hours": hours,
-        "sleep": sleep,
-        "job": np.where(job, "yes", "no"),
-    }
+    covariates = {"prior_score": prior, "study_hours": hours, "sleep": sleep, "job": np.where(job, "yes", "no")}
     frame = pd.DataFrame({"tutored": tutored, "exam_score": score.round(1), **covariates})
     source = f"Simulated (seed {seed}): weaker students seek tutoring, which adds 5 points."
     return Dataset(frame, "tutored", "exam_score", list(covariates), 5.0, source, "Did tutoring raise exam scores?")

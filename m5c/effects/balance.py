@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from m5c.columns.column import tally
+from m5c.columns.names import find_column
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import as_names
-from m5c.table.columns import tally
 from m5c.table.design import check_frame, read_covariates, read_treatment
 from m5c.table.encoding import Feature, encode
-from m5c.table.names import find_column
 from m5c.table.roles import read_arms
 from m5c.threads import spread
 

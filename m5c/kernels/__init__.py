@@ -1,16 +1,40 @@
 """The compiled inner loops. The steps that call them are the code to read first."""
 
 import os
+import shutil
 import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from numba import njit
+import numba
 from numba.core import event
 
-# Kernels release the GIL, so plain threads use every core, and are cached, so only the first run compiles.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from m5c.folders import cache_folder
 
-# For long sums: reordering lets them use vector instructions.
-summing_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+_BUILT = Path(__file__).with_name("__pycache__")
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Kernels release the GIL, so plain threads use every core, and are cached, so only the first run compiles."""
+    config: Any = numba.config
+    usual = config.CACHE_DIR
+    if read_only := not usual and not os.access(_BUILT if _BUILT.exists() else _BUILT.parent, os.W_OK):
+        config.CACHE_DIR = str(cache_folder() / "kernels")
+    compiled: Any = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
+    config.CACHE_DIR = usual
+    # numba ignores a cache that it cannot write to, so a user starts from a copy of what the installer compiled.
+    for built in _BUILT.glob(f"*.{function.__name__}-*.nb?") if read_only else ():
+        with suppress(OSError):
+            if not (own := Path(compiled.stats.cache_path, built.name)).exists():
+                shutil.copyfile(built, own)
+    return compiled
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """For long sums: reordering lets them use vector instructions."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 class _FirstRunNotice(event.Listener):

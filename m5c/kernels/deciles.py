@@ -82,12 +82,7 @@ def find_bins(
 
 @kernel
 def sum_bins(
-    profiles: np.ndarray,
-    slots: np.ndarray,
-    ranks: np.ndarray,
-    x: np.ndarray,
-    cells: np.ndarray,
-    origin: np.ndarray,
+    profiles: np.ndarray, slots: np.ndarray, ranks: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
     """These profiles' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
     p = x.shape[1]

@@ -1,4 +1,4 @@
-"""Each treated unit's ψ nearest controls within its leaf, and the analyst's fences around them."""
+"""Each treated unit's ψ nearest controls within its leaf, and the analyst's constraints around them."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ _BRANCH = 32_768
 
 
 @dataclass(frozen=True, eq=False)
-class Fences:
+class Constraints:
     """`exact`, `caliper` and `cluster` as extra columns, in each of which a control must be within reach.
 
     The cluster's reach is negative, which means that a control must differ.
@@ -26,7 +26,7 @@ class Fences:
     descriptions: list[str]
 
     @classmethod
-    def of(cls, sample: Sample) -> "Fences":
+    def of(cls, sample: Sample) -> "Constraints":
         design, columns, reach, descriptions = sample.design, [], [], []
         for column in design.exact:
             columns.append(column.codes.astype(float))
@@ -44,7 +44,7 @@ class Fences:
         return cls(columns, np.array(reach, dtype=float), descriptions)
 
     def attach(self, profiles: Profiles) -> np.ndarray:
-        """The profiles' features, followed by the fenced columns. Twins from several clusters are in none."""
+        """The profiles' features, followed by the constrained columns. Twins from several clusters are in none."""
         if not self.columns:
             return profiles.x
         values, starts = np.array([column[profiles.rows] for column in self.columns]).T, profiles.start[:-1]
@@ -52,7 +52,7 @@ class Fences:
         return np.column_stack([profiles.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
 
     def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray, where: str) -> list[str]:
-        """Why these controls offer each treated row no candidate: the fence that none passes, or all."""
+        """Why these controls offer each treated row no candidate: the constraint that none passes, or all."""
         reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
         for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
             offered, wanted = np.sort(column[control_rows]), column[treated_rows]
@@ -65,15 +65,10 @@ class LeafIndex:
     """A spatial index of one leaf's controls. It is exact for any weights, and fastest near its own."""
 
     def __init__(
-        self,
-        points: np.ndarray,
-        counts: np.ndarray,
-        members: np.ndarray,
-        weights: np.ndarray,
-        reach: np.ndarray,
+        self, points: np.ndarray, counts: np.ndarray, members: np.ndarray, weights: np.ndarray, reach: np.ndarray
     ) -> None:
         self.members, self.counts, self.reach = members.copy(), counts, reach
-        # A fence outweighs any distance, and weightless columns still break ties.
+        # A constraint outweighs any distance, and weightless columns still break ties.
         shape = np.concatenate([weights / weights.max() + 1e-9, (reach >= 0) / np.maximum(reach, 1e-100) ** 2])
         self.points, self.codes = points, np.zeros((points.shape[1], len(members) + neighbours.LANES), np.uint8)
         trunk = kdtree.build(points, self.members, shape, max(_BRANCH, len(members) // 6))

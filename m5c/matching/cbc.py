@@ -2,13 +2,18 @@
 
 import threading
 import time
+from importlib import import_module
+from typing import Any
 
-import mip
+import lazy_loader
 import numpy as np
 
 from m5c.errors import InputError
-from m5c.matching.program import TOLERANCE
 
+mip = lazy_loader.load("mip")
+
+# ε and a count as equal within this share of the largest weight, whatever the outcome's unit.
+TOLERANCE = 1e-9
 SECONDS_A_UNIT = 600.0
 # CBC's tolerances are absolute, near 1e-7. Magnifying the deviations brings them under ours.
 _MAGNIFY = 1e3
@@ -19,7 +24,15 @@ class OutOfTime(InputError):
     """CBC did not prove a program's optimum in time."""
 
 
-def _base_model(d: np.ndarray, min_size: int) -> tuple[mip.Model, list[mip.Var], mip.Var, mip.Var]:
+class NoSolver(InputError):
+    """CBC cannot be loaded."""
+
+
+def _base_model(d: np.ndarray, min_size: int) -> tuple[Any, list[Any], Any, Any]:
+    if not import_module("mip.cbc").has_cbc:
+        raise NoSolver(
+            "python-mip cannot load its solver, CBC, on this machine. Use solver='auto' with psi (ψ) up to 40."
+        )
     # Left to itself, python-mip takes Gurobi wherever it finds it.
     model = mip.Model(solver_name=mip.CBC)
     model.verbose = 0
@@ -33,7 +46,7 @@ def _base_model(d: np.ndarray, min_size: int) -> tuple[mip.Model, list[mip.Var],
     return model, chosen, epsilon, a
 
 
-def _flags(chosen: list[mip.Var]) -> np.ndarray:
+def _flags(chosen: list[Any]) -> np.ndarray:
     return np.array([g.x > 0.5 for g in chosen])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from m5c.matching import program
-from m5c.matching.candidates import Fences, LeafIndex
+from m5c.matching.candidates import Constraints, LeafIndex
 from m5c.settings import Method
 from m5c.table.profiles import Profiles
 from m5c.threads import blocks, spread
@@ -71,12 +71,12 @@ def deviations(x: np.ndarray, candidates: np.ndarray, targets: np.ndarray, weigh
 class LeafMatcher:
     """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any treated units."""
 
-    def __init__(self, tree: CausalM5Tree, fences: Fences, method: Method) -> None:
-        self.tree, self.fences, self.method = tree, fences, method
+    def __init__(self, tree: CausalM5Tree, constraints: Constraints, method: Method) -> None:
+        self.tree, self.constraints, self.method = tree, constraints, method
         self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
         self._relative = self.weights / self.weights.max(axis=1, keepdims=True)
         self._metrics = self._relative**method.distance_power
-        self._points, self._indexes = fences.attach(tree.controls_), dict[int, LeafIndex]()
+        self._points, self._indexes = constraints.attach(tree.controls_), dict[int, LeafIndex]()
         self._nodes = np.array([leaf.at for leaf in tree.leaves_])
 
     def _index(self, nodes: np.ndarray, leaves: np.ndarray) -> None:
@@ -85,13 +85,13 @@ class LeafMatcher:
 
         def build(node: int) -> LeafIndex:
             members, metric = self.tree.profiles_under(node), self._metrics[shapes[node]]
-            return LeafIndex(self._points, self.tree.controls_.count, members, metric, self.fences.reach)
+            return LeafIndex(self._points, self.tree.controls_.count, members, metric, self.constraints.reach)
 
         self._indexes.update(zip(shapes, spread(build, list(shapes), self._points.size), strict=True))
 
     def match(self, treated: Profiles, psi: int, solver: str) -> Matches:
-        """If the method widens, a unit whose leaf has no control inside its fences looks higher in the tree."""
-        x, targets, leaf = self.tree.controls_.x, self.fences.attach(treated), self.tree.route(treated.x)
+        """If the method widens, a unit whose leaf has no control inside its constraints looks higher in the tree."""
+        x, targets, leaf = self.tree.controls_.x, self.constraints.attach(treated), self.tree.route(treated.x)
         solver, min_size = program.pick_solver(solver, psi, x.shape[1]), self.method.min_size(psi)
         candidates, (epsilon, a) = np.full((len(leaf), psi), -1, np.int32), np.full((2, len(leaf)), np.nan)
         chosen, scales, searched = np.zeros(candidates.shape, bool), self.weights.max(axis=1), self._nodes.copy()

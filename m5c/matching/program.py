@@ -8,10 +8,9 @@ import numpy as np
 from m5c import limits
 from m5c.errors import InputError, check_choice, check_whole
 from m5c.kernels import subsets
+from m5c.matching.cbc import TOLERANCE, solve_in_stages
 from m5c.settings import SOLVERS
 
-# ε and a count as equal within this share of the largest weight, whatever the outcome's unit.
-TOLERANCE = 1e-9
 # The exact search keeps 2^(ψ/2) sums for each half of the candidates. Near this ψ, CBC is measured to catch up.
 EXACT_PSI = 40
 EXACT_BYTES = 800_000_000
@@ -91,8 +90,6 @@ def solve(deviations: np.ndarray, sizes: np.ndarray, min_size: int, solver: str)
     """Flag the chosen candidates. `deviations` is units × candidates × columns, with the largest weight 1."""
     if solver == "exact":
         return subsets.choose(np.ascontiguousarray(deviations), sizes, min_size, TOLERANCE)
-    from m5c.matching.cbc import solve_in_stages
-
     chosen = np.zeros(deviations.shape[:2], dtype=bool)
     for unit in np.flatnonzero(sizes):
         chosen[unit, : sizes[unit]] = solve_in_stages(deviations[unit, : sizes[unit]], min_size)

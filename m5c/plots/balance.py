@@ -23,7 +23,7 @@ def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
     ax.plot(table["smd_after"], rows, color=style.INK, label="after", **dots)  # type: ignore[arg-type]
     ax.set_xlim(0, max(0.2, 1.05 * table.max(axis=None)))
     style.name_rows(ax, table.index, 30)
-    part = f"; worst {most} of {len(everything)}" * (len(everything) > most)
+    part = f"; worst {most} of {len(everything)}" if len(everything) > most else ""
     style.name_axes(ax, f"|SMD| (good in the shaded band{part})")
     style.legend_above(ax)
     return ax

@@ -77,7 +77,7 @@ def _tally(counts: np.ndarray, colour: str, x: str, y: str, ax: Axes | None) -> 
     else:
         ax.bar(range(1, top + 1), np.bincount(np.minimum(counts, top), minlength=top + 1)[1:], color=colour)
         ticks = range(top, 0, -(1 + top // 13))
-        ax.set_xticks(ticks, [f"{tick}{'+' * int(tick == top < counts.max())}" for tick in ticks])
+        ax.set_xticks(ticks, [f"{tick}+" if tick == top < counts.max() else str(tick) for tick in ticks])
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     style.name_axes(ax, x, y)
     return ax

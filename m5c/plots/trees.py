@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from m5c.fit import Fit
 from m5c.plots import style
-from m5c.tree.model_tree import Node
+from m5c.tree.splits import Node
 from m5c.words import counted, effect_format
 
 _FONT, _CHARACTER, _ROW, _DEEPEST = 9, 0.072, 0.3, 12  # points, inches, inches, levels

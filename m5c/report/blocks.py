@@ -6,16 +6,17 @@ import pandas as pd
 
 from m5c import plots
 from m5c.checks.second_solver import check_with_mip
+from m5c.columns.column import without_examples
 from m5c.datasets import Dataset
+from m5c.display import html
+from m5c.display.card import card, in_words, tiles
+from m5c.display.html import Block
 from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.plots.balance import important_covariates
-from m5c.report import html
-from m5c.report.html import Block
 from m5c.report.source import Source
 from m5c.report.viewer import viewer_data
 from m5c.result import MatchResult
 from m5c.settings import as_names
-from m5c.table.columns import without_asides
 from m5c.words import counted, effect_format
 
 # Without row-level data, no effect is shown for a group with fewer treated units than this.
@@ -39,42 +40,9 @@ def header(result: MatchResult, source: Source, title: str | None = None) -> Blo
     roles, leaves = result.design.roles, counted(result.tree.n_leaves, "leaf", "leaves")
     effect, example = f"The effect of {roles.treatment} on {roles.outcome}", _as_published(result, source)
     title = title or (example and example.question) or effect
-    return html.heading(
-        title,
-        f"{effect} · "
-        * (title != effect)
-        + f"{source.name} · {result.n_treated:,} treated, {result.n_control:,} controls · "
-        f"{result.settings.method} method, {leaves}",
-    )
-
-
-def tiles(result: MatchResult) -> list[tuple[str, str, str]]:
-    """The headline figures, each with its label and a note."""
-    show = effect_format(result.att, result.se)
-    interval = f"95% interval {show(result.ci[0])} to {show(result.ci[1])}"
-    return [
-        ("Effect on the treated", show(result.att), interval if result.se >= 0 else "no interval"),
-        ("Raw difference", show(result.raw_difference), "before matching"),
-        ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD| after matching; good up to {GOOD_SMD}"),
-    ]
-
-
-def _in_words(result: MatchResult) -> str:
-    outcome, show = result.design.outcome, effect_format(result.att, result.se)
-    units = counted(
-        result.n_treated - result.n_unmatched,
-        "matched treated unit" if result.n_unmatched else "treated unit",
-    )
-    size, direction = show(abs(result.att)), "lower" if result.att < 0 else "higher"
-    if outcome.levels.tolist() == [0, 1]:
-        size += f" ({100 * abs(result.att):.1f} percentage points)"
-    low, high = result.ci
-    verdict = "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
-    return (
-        f"Among the {units}, {outcome.name} averages {size} {direction} than among comparable controls. "
-        + (f"The 95% interval, {show(low)} to {show(high)}, {verdict}. " if result.se >= 0 else "")
-        + f"Comparing the two groups as they stand gives {show(result.raw_difference)}."
-    )
+    facts = [source.name, f"{result.n_treated:,} treated, {result.n_control:,} controls"]
+    facts.append(f"{result.settings.method} method, {leaves}")
+    return html.heading(title, " · ".join(facts if title == effect else [effect, *facts]))
 
 
 def answer(result: MatchResult, source: Source | None = None) -> Block:
@@ -82,14 +50,14 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
     dataset, show = source.dataset if source else None, effect_format(result.att, result.se)
     doubts, context = list(result.warnings), []
     if dataset:
-        doubts = [dataset.caveat] * bool(dataset.caveat) + doubts
+        doubts = [dataset.caveat, *doubts] if dataset.caveat else doubts
         if _as_published(result, source):
             known = {"The true effect is": dataset.true_att, "The experiment found": dataset.experiment_att}
             context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
         context.append(dataset.source)
     parts = html.stack(
         html.macro("tiles", tiles(result)),
-        html.say(_in_words(result), tone="lead"),
+        html.say(in_words(result), tone="lead"),
         html.say(" ".join(context), tone="small"),
         html.macro("doubts", doubts),
     )
@@ -99,8 +67,8 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
 
 def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
     """The placebo check, the E-value, the three estimates, and what was done to the data."""
-    notices = [note if rows else without_asides(note) for note in result.notices]
-    table = result.estimates.rename(index=lambda name: name + " (headline)" * (name == result.headline))
+    notices = [note if rows else without_examples(note) for note in result.notices]
+    table = result.estimates.rename(index={result.headline: f"{result.headline} (headline)"})
     table.insert(0, "Each treated unit against", list(_MEANINGS.values()))
     if result.matches.tilted is not None:
         table = table.iloc[[2, 1]]
@@ -147,8 +115,7 @@ def tree(result: MatchResult, rows: bool = True) -> Block:
     return html.stack(
         html.picture(plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"),
         html.say(
-            f"Of {n_leaves:,} leaves, these have the most treated units." * (n_leaves > len(table)),
-            tone="small",
+            f"Of {n_leaves:,} leaves, these have the most treated units." if n_leaves > len(table) else "", tone="small"
         ),
         html.macro("fold", "Each leaf's rule, fit and effect", effect_table(result, table), len(table) > _FOLD_PAST),
         html.macro("fold", "Inside each leaf", html.macro("leaves", details), len(table) > _FOLD_PAST),
@@ -186,9 +153,9 @@ def matched_sets(result: MatchResult, rows: bool = True) -> Block:
     )
     lost = result.unmatched
     lost = lost.head(500) if rows else lost["reason"].value_counts().to_frame("Treated units")
-    caption = f"{counted(result.n_unmatched, 'treated unit')} without a match" + "; the first 500" * (
-        rows and result.n_unmatched > 500
-    )
+    caption = f"{counted(result.n_unmatched, 'treated unit')} without a match"
+    if rows and result.n_unmatched > 500:
+        caption += "; the first 500"
     return html.stack(
         html.macro("viewer", viewer_data(result)) if rows else html.say("Row-level data is left out of this report."),
         html.table(lost, caption=caption) if result.n_unmatched else None,
@@ -232,17 +199,8 @@ def solver_check(result: MatchResult, seed: int = 0) -> Block:
     check = check_with_mip(result, seed=seed)
     repeated = "The matches came from python-mip too, so this shows only that it repeats itself."
     passed = check.n_agreed == check.n_solved > 0
-    return html.say(check, repeated * (result.solver == "mip"), tone="good" if passed else "warn")
+    return html.say(check, repeated if result.solver == "mip" else "", tone="good" if passed else "warn")
 
 
 def notebook_card(result: MatchResult) -> str:
-    """A result's display in Jupyter."""
-    words = html.say(_in_words(result))
-    notices = html.say(*result.notices, tone="small")
-    return html.stack(
-        html.styles(),
-        html.macro("tiles", tiles(result)),
-        words,
-        html.macro("doubts", result.warnings),
-        notices,
-    )._repr_html_()
+    return card(result, result.warnings)

@@ -1,10 +1,9 @@
-"""Execute a notebook with papermill, in a kernel of this very environment."""
+"""Execute a notebook, with papermill's parameters, in a kernel of this very environment."""
 
 import logging
 import os
 import re
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import CellTimeoutError, DeadKernelError
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+from papermill.parameterize import parameterize_notebook
 
 from m5c.errors import InputError, RunError, listed, quoted
+from m5c.folders import scratch_folder
+from m5c.threads import progress
 
 
 def read_notebook(path: Path) -> nbformat.NotebookNode:
@@ -28,39 +30,54 @@ def read_notebook(path: Path) -> nbformat.NotebookNode:
     except (ValueError, AttributeError, nbformat.ValidationError):
         raise InputError(f"{path} is not a Jupyter notebook.") from None
     notebook.metadata.kernelspec = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    notebook.metadata.papermill = {}
+    for cell in notebook.cells:
+        cell.metadata.setdefault("tags", [])
     return notebook
 
 
+def declares(notebook: nbformat.NotebookNode, name: str) -> bool:
+    cells = (cell.source for cell in notebook.cells if "parameters" in cell.metadata.tags)
+    return any(re.search(rf"^{name}\b", source, re.MULTILINE) for source in cells)
+
+
 def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_own: bool = False) -> Any:
-    """The executed notebook. `timeout` limits each cell, in seconds."""
-    notebook = read_notebook(path)
-    declared = "\n".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    """The executed notebook. `timeout` limits each cell, in seconds.
+
+    nbclient runs it, because papermill's own runner takes `sys.exit()` for success and fails on `raises-exception`.
+    """
+    written = read_notebook(path)
     # papermill only warns of a parameter that the notebook lacks, and the report would then ignore it.
-    if unknown := [name for name in parameters if not re.search(rf"^{name}\b", declared, re.MULTILINE)]:
+    if unknown := [name for name in parameters if not declares(written, name)]:
         raise InputError(f"{path} has no cell tagged 'parameters' that sets {listed(map(quoted, unknown))}.")
-    quiet = logging.getLogger("m5c.kernel")
+    for number, cell in enumerate(written.cells, 1):
+        cell.metadata.number = number
+    notebook = parameterize_notebook(written, parameters) if parameters else written
+    quiet, number = logging.getLogger("m5c.kernel"), 1
     quiet.disabled = True
+    flags = ["--log-level=ERROR", "--HistoryManager.enabled=False"]
     try:
-        with _own_kernel(quiet) as manager:
-            return papermill.execute_notebook(
-                notebook,
-                None,
-                parameters,
-                kernel_name="python3",
-                progress_bar=os.environ.get("M5C_PROGRESS") != "0" and {"desc": "Report", "leave": False},
-                start_timeout=120,
-                execution_timeout=timeout,
-                kernel_manager_class=manager,
-                shutdown_kernel="immediate",
-                extra_arguments=["--log-level=ERROR", "--HistoryManager.enabled=False"],
-            )
-    except papermill.PapermillExecutionError as error:
+        with _own_kernel(quiet) as manager, progress("Report", len(notebook.cells)) as bar:
+            options: dict[str, Any] = {
+                "kernel_manager_class": manager,
+                "shutdown_kernel": "immediate",
+                "extra_arguments": flags,
+            }
+            client = NotebookClient(notebook, timeout=timeout, startup_timeout=120, log=quiet, **options)
+            with client.setup_kernel():
+                for at, cell in enumerate(notebook.cells):
+                    number = cell.metadata.pop("number", number)
+                    client.execute_cell(cell, at)
+                    bar.update()
+                client.set_widgets_metadata()
+            return notebook
+    except CellExecutionError as error:
         if error.ename == "InputError":
             raise InputError(error.evalue) from None
         failure = InputError if users_own else RunError
-        raise failure(f"Cell {error.cell_index + 1} of {path.name} failed: {error.ename}: {error.evalue}") from error
+        raise failure(f"Cell {number} of {path.name} failed: {error.ename}: {error.evalue}") from error
     except CellTimeoutError:
-        raise InputError(f"A cell of {path.name} ran past the limit of {timeout} s. Raise timeout.") from None
+        raise InputError(f"Cell {number} of {path.name} ran past the limit of {timeout} s. Raise timeout.") from None
     except DeadKernelError:
         raise RunError("The report's kernel died, perhaps for lack of memory. No file was changed.") from None
 
@@ -92,7 +109,7 @@ def _own_kernel(log: logging.Logger) -> Iterator[type[AsyncKernelManager]]:
             if interrupted.is_set():
                 interrupt()
 
-    with tempfile.TemporaryDirectory(prefix="m5c-") as scratch:
+    with scratch_folder() as scratch:
         caught = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
         handlers = {number: signal.signal(number, interrupt) for number in caught}
         try:

@@ -4,7 +4,6 @@ import base64
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,10 @@ import jinja2
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 
-from m5c import __version__
-from m5c.assets import TEMPLATES
+from m5c.display.html import FACTS, environment
 from m5c.errors import InputError
+from m5c.version import __version__
 
-# A block sends the page's title and the estimate under this type, beside its HTML.
-FACTS = "application/vnd.m5c.facts+json"
 _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
 
 
@@ -28,16 +25,6 @@ class Section:
     title: str
     anchor: str
     parts: list[Markup] = field(default_factory=list)
-
-
-@cache
-def environment(*folders: Path) -> jinja2.Environment:
-    loader = jinja2.FileSystemLoader([TEMPLATES, *folders])
-    templates = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return templates
 
 
 def load_template(path: Path | None) -> jinja2.Template:
@@ -67,7 +54,8 @@ def render(notebook: Any, template: jinja2.Template) -> str:
                 sections.append(Section(heading[1], f"section-{len(sections)}"))
             sections[-1].parts.append(_markdown(cell))
         elif cell.cell_type == "code":
-            sections[-1].parts += [Markup("<pre>{}</pre>").format(cell.source)] * ("show-code" in tags)
+            if "show-code" in tags:
+                sections[-1].parts.append(Markup("<pre>{}</pre>").format(cell.source))
             sections[-1].parts += _outputs(cell)
     return lay_out(facts(notebook).get("title", "m5c report"), sections, template, notebook)
 
@@ -90,6 +78,7 @@ def _markdown(cell: Any) -> Markup:
 
 
 def _outputs(cell: Any) -> Iterator[Markup]:
+    """Not through nbconvert: loading it and its templates takes half a second, a tenth of a whole report."""
     picture = Markup('<figure><img alt="A plot" src="data:{};base64,{}"></figure>')
     for output in cell.outputs:
         data = output.get("data", {})

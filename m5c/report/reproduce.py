@@ -1,16 +1,18 @@
 """The command and the Python that make a result again."""
 
+import os
 import platform
+import re
 import shlex
 from importlib.metadata import version
 from typing import Any
 
-from m5c import __version__
-from m5c.report import html
+from m5c.display import html
 from m5c.report.source import Source
 from m5c.result import MatchResult
 from m5c.settings import changed_arguments, plain
 from m5c.table.encoding import source_columns
+from m5c.version import __version__
 
 _PACKAGES = ("numpy", "pandas", "scipy", "numba", "statsmodels", "mip", "papermill")
 
@@ -41,7 +43,7 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
         return None
     own = source.dataset.arguments if source.dataset else {}
     arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
-    file = "./" * (source.name.startswith("-") or "." not in source.name) + source.name
+    file = f"./{source.name}" if source.name.startswith("-") or "." not in source.name else source.name
     words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
     for name, value in (arguments | source.read_options | options).items():
         if isinstance(value, dict):
@@ -51,11 +53,19 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
                 '"{}"'.format(str(x).replace('"', '""')) if set(str(x)) & set(',"') else str(x) for x in value
             )
         if name == "rows":
-            words += ["--no-rows"] * (not value)
+            words += [] if value else ["--no-rows"]
         elif value is not None and (name, value) != ("seed", 0):
             flag = f"--{name.rstrip('_')}"
             words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
-    return shlex.join(words)
+    return " ".join(map(quote_for_cmd, words)) if os.name == "nt" else shlex.join(words)
+
+
+def quote_for_cmd(word: str) -> str:
+    """One argument for Windows' cmd.exe, which expands % even inside quotes, and for the C runtime behind it."""
+    if re.fullmatch(r"[\w./=,:+-]+", word):
+        return word
+    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""') for part in word.split("%"))
+    return "^%".join(f'"{part}"' if part else "" for part in parts) or '""'
 
 
 def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any) -> html.Block:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from m5c import datasets
 from m5c.errors import InputError
+from m5c.reading.files import read_table
 from m5c.table.design import check_frame
-from m5c.table.files import read_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,12 @@ class Source:
     example: str | None = None
     dataset: datasets.Dataset | None = None
     read_options: dict[str, Any] = field(default_factory=dict)
+    # Arguments of `match` that reach a notebook this way, as it was written before they existed.
+    preset: dict[str, Any] = field(default_factory=dict)
 
     def arguments(self, **given: Any) -> dict[str, Any]:
         """The arguments for `match`: those given, and an example's own columns for those that are None."""
-        given = {name: value for name, value in given.items() if value is not None}
+        given = self.preset | {name: value for name, value in given.items() if value is not None}
         if self.dataset is None:
             return given
         own = self.dataset.arguments
@@ -36,11 +38,7 @@ class Source:
 
 
 def load_source(
-    data: Any = None,
-    example: str | None = None,
-    seed: int = 0,
-    snapshot: str | None = None,
-    **read_options: Any,
+    data: Any = None, example: str | None = None, seed: int = 0, snapshot: str | None = None, **read_options: Any
 ) -> Source:
     """Open a path, a frame or a `Dataset` (`data`), or a named example.
 

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import tempfile
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -13,16 +12,18 @@ import nbformat
 
 from m5c.assets import NOTEBOOKS
 from m5c.errors import check_whole
+from m5c.folders import scratch_folder
 from m5c.matching.program import pick_solver
 from m5c.report import kernel, page
 from m5c.report.source import Source, load_source
 from m5c.saving import check_target, replacing
-from m5c.settings import as_names, changed_arguments, plain, split_arguments
+from m5c.settings import IN_ORDER, OPTIONS, as_names, changed_arguments, plain, split_arguments
 from m5c.table.design import prepare
 from m5c.table.groups import cut_into_groups
 
 StrPath = str | os.PathLike[str]
 CELL_SECONDS = 3600
+_NEWER = [name for name in OPTIONS if name not in IN_ORDER]
 
 
 def write_report(
@@ -78,12 +79,7 @@ def write_report(
 
 
 def check_report(
-    source: Source,
-    arguments: dict[str, Any],
-    by: Any = None,
-    rows: bool = True,
-    title: Any = None,
-    seed: int = 0,
+    source: Source, arguments: dict[str, Any], by: Any = None, rows: bool = True, title: Any = None, seed: int = 0
 ) -> dict[str, Any]:
     """Find whatever is wrong before a kernel starts. Gives the notebook's parameters."""
     roles, settings = split_arguments(arguments)
@@ -93,16 +89,21 @@ def check_report(
         cut_into_groups(design.frame, name, design.roles, design.is_treated.nonzero()[0])
     where = {"data": source.path and source.path.resolve(), "example": source.example, **source.read_options}
     options = {"by": as_names(by), "rows": bool(rows), "title": title, "seed": check_whole("seed", seed)}
-    # The notebook finds for itself that a repeated id is a cluster; an earlier release's copy has no such parameter.
-    named = replace(design.roles, cluster=None) if roles.cluster is None else design.roles
-    return changed_arguments(named, settings) | plain(where | options)
+    return changed_arguments(design.roles, settings) | plain(where | options)
 
 
 def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int) -> Any:
-    with tempfile.TemporaryDirectory(prefix="m5c-") as scratch:
+    path = notebook or NOTEBOOKS / "report.ipynb"
+    written = kernel.read_notebook(path)
+    # A copy of an earlier release's notebook lacks the newer parameters, but asks the source for its arguments.
+    asks = any("source.arguments(" in cell.source for cell in written.cells)
+    preset = {
+        name: parameters[name] for name in _NEWER if asks and name in parameters and not kernel.declares(written, name)
+    }
+    with scratch_folder() as scratch:
         snapshot = Path(scratch) / "table.pickle"
-        snapshot.write_bytes(pickle.dumps(source))
-        path = notebook or NOTEBOOKS / "report.ipynb"
+        snapshot.write_bytes(pickle.dumps(replace(source, preset=preset)))
+        parameters = {name: value for name, value in parameters.items() if name not in preset}
         return kernel.execute(path, parameters | {"snapshot": str(snapshot)}, timeout, notebook is not None)
 
 

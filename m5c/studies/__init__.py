@@ -1,1 +1,1 @@
-"""Long runs: comparisons with other methods, the paper's experiments, and batches."""
+"""The baselines, and the paper's experiments."""

@@ -15,10 +15,10 @@ from m5c import datasets
 from m5c.datasets.catalogue import SIMULATED
 from m5c.errors import InputError, check_choice, check_number, check_whole
 from m5c.report.source import frame_checksum
+from m5c.runs.runner import Runner, Task
+from m5c.runs.worker import Outcome
 from m5c.settings import Roles
 from m5c.studies import baselines
-from m5c.studies.helper import Outcome
-from m5c.studies.runs import Runner, Task
 from m5c.table.design import prepare
 
 Method = str | Callable[[np.ndarray, np.ndarray, np.ndarray, int], float]
@@ -137,17 +137,14 @@ class _Study:
         small = x.clip(-128, 127).astype(np.int8)
         table = (small if (small == x).all() else x, treated, y)
         return cls(
-            table,
-            [frame_checksum(data.frame), repr(data.arguments)],
-            seed,
-            truth,
-            draw_treated(treated, repeats, seed),
+            table, [frame_checksum(data.frame), repr(data.arguments)], seed, truth, draw_treated(treated, repeats, seed)
         )
 
     def task(self, method: Method, repeats: list[int]) -> Task:
         draws = [self.draws[repeat] for repeat in repeats] if self.draws else []
         key = ["compare", self.key, method, self.seed, repeats] if isinstance(method, str) else None
-        return Task(partial(_run, method, self.table, draws, self.seed + repeats[0]), key)
+        since = "0.2.0" if method == "m5c_refined" else "0.1.1"
+        return Task(partial(_run, method, self.table, draws, self.seed + repeats[0]), key, since)
 
 
 def _run(method: Method, table: Any, draws: list[np.ndarray], seed: int) -> dict[str, Any]:

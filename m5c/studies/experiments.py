@@ -9,9 +9,9 @@ import pandas as pd
 
 from m5c import datasets
 from m5c.datasets.real import cdc_survey
+from m5c.display import html
 from m5c.errors import InputError
 from m5c.pipeline import Pipeline
-from m5c.report import html
 from m5c.report.reproduce import versions
 from m5c.result import MatchResult
 from m5c.settings import Roles, Settings
@@ -27,12 +27,7 @@ class Experiment:
     ablations: tuple[str, ...] = ()
 
     def __init__(
-        self,
-        methods: Sequence[str] | None = None,
-        full: bool = False,
-        repeats: int = 30,
-        seed: int = 0,
-        **running: Any,
+        self, methods: Sequence[str] | None = None, full: bool = False, repeats: int = 30, seed: int = 0, **running: Any
     ) -> None:
         self.everything = baselines.QUICK + baselines.SLOW + self.ablations
         usual = self.everything if full else baselines.QUICK + self.ablations

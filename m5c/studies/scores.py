@@ -10,14 +10,7 @@ from scipy import stats
 PAPER_METHODS = ("m5c_mf", "m5c_m", "iptw", "psm", "bart", "causal_forest", "r_learner", "genetic", "flame")
 PAPER_SMD = {"HighBP": 0.005420, "HighChol": 0.009771, "HvyAlcoholConsump": 0.000208}
 PAPER_VARIANCE_RATIO = {"HighBP": 0.994167, "HighChol": 0.992210, "HvyAlcoholConsump": 1.001186}
-PAPER_SECONDS = {
-    "m5c_m": 44.0,
-    "m5c_mf": 117.8,
-    "iptw": 0.13,
-    "psm": 0.71,
-    "bart": 165.8,
-    "causal_forest": 68.0,
-}
+PAPER_SECONDS = {"m5c_m": 44.0, "m5c_mf": 117.8, "iptw": 0.13, "psm": 0.71, "bart": 165.8, "causal_forest": 68.0}
 
 CLOSE, OFTEN, SAME_SPEED = 0.02, 0.25, 3
 
@@ -86,7 +79,7 @@ def simulation_claims(runs: pd.DataFrame, label: str) -> list[Claim]:
         verdict = next(word for word in ("disagrees", "too close to call", "agrees") if word in verdicts)
         best, partial = means[rivals].idxmin(), len(rivals) < len(PAPER_METHODS) - 1 and verdict == "agrees"
         measured = f"m5c_mf {means['m5c_mf']:.3f}; best of {len(rivals)} rivals: {best} {means[best]:.3f}."
-        claims = [Claim(claim, measured, verdict + ", among those run" * partial)]
+        claims = [Claim(claim, measured, f"{verdict}, among those run" if partial else verdict)]
     for ablation, words in {
         "no_tree": "The tree lowers the bias",
         "all_candidates": "The program beats taking all ψ candidates",
@@ -120,11 +113,7 @@ def cdc_claims(runs: pd.DataFrame, draws: pd.DataFrame, coefficients: pd.DataFra
         for name, value in paper.items():
             ours = draws[f"{measure} {name}"].abs().mean()
             claims.append(
-                Claim(
-                    f"{name} has a mean {words} of {value:.6f}",
-                    f"{ours:.6f}",
-                    _verdict(abs(ours - value) <= CLOSE),
-                )
+                Claim(f"{name} has a mean {words} of {value:.6f}", f"{ours:.6f}", _verdict(abs(ours - value) <= CLOSE))
             )
     estimates, seconds = _by_method(runs, "att"), runs.groupby("method")["seconds"].mean().dropna()
     for method in ("iptw", "psm"):

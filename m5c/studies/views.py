@@ -8,9 +8,9 @@ import seaborn
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from m5c.display import html
 from m5c.plots import style
 from m5c.plots.effects import intervals
-from m5c.report import html
 from m5c.studies import baselines
 from m5c.studies.scores import Claim, summarise
 
@@ -73,11 +73,9 @@ def results(runs: pd.DataFrame, column: str, label: str) -> html.Block:
 
 def left_out(methods: Iterable[str], everything: Iterable[str]) -> html.Block:
     missing = [method for method in everything if method not in set(methods)]
-    extra = ' The slow ones need the extra "baselines".' * bool(set(missing) & set(baselines.SLOW))
-    return html.say(
-        f"Left out of this run: {', '.join(missing)}. --full runs everything.{extra}" * bool(missing),
-        tone="warn",
-    )
+    extra = ' The slow ones need the extra "baselines".' if set(missing) & set(baselines.SLOW) else ""
+    words = f"Left out of this run: {', '.join(missing)}. --full runs everything.{extra}"
+    return html.say(words if missing else "", tone="warn")
 
 
 def claims_table(claims: list[Claim]) -> html.Block:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from m5c.columns.column import Column, example
 from m5c.errors import InputError, listed, quoted
-from m5c.table.columns import Column, aside
 from m5c.table.encoding import Feature, source_columns
 
 
@@ -42,7 +42,7 @@ def check_copies(features: list[Feature], is_treated: np.ndarray, outcome: Colum
 def lone_levels(features: list[Feature]) -> list[str]:
     """A level that one row has is often a typing slip."""
     return [
-        f"{quoted(column.name)} has a level that only one row has{aside(listed(map(quoted, lone), 4))}."
+        f"{quoted(column.name)} has a level that only one row has{example(listed(map(quoted, lone), 4))}."
         for column in source_columns(features)
         if column.kind == "text" and len(lone := column.levels[column.counts == 1])
     ]

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.column import Column, describe_row, read_column
+from m5c.columns.names import find_column, is_row_names
 from m5c.errors import InputError, listed, quoted
-from m5c.settings import Roles
+from m5c.settings import Roles, of_kind
 from m5c.table import roles as reading
-from m5c.table.columns import Column, describe_row, read_column
 from m5c.table.copies import check_copies, lone_levels, repeats
 from m5c.table.encoding import Feature, encode, undo_float32
-from m5c.table.names import find_column, is_row_names
 from m5c.threads import spread
 
 
@@ -80,8 +80,8 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
     cluster = None if roles.cluster is None else columns[roles.cluster]
     notices = tuple(dict.fromkeys(notes))
-    # pandas copies on write, so later changes to the user's frame do not reach this one.
-    frame = frame.copy(deep=False)
+    # Later changes to the user's frame must not reach this one. From version 3, pandas sees to that.
+    frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     return Design(frame, roles, labels, is_treated, outcome, features, strata, calipers, cluster, notices)
 
 
@@ -150,7 +150,7 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
     """The roles with each name replaced by the frame's own label for it."""
     single = {
         role: find_column(frame, getattr(roles, role), role)
-        for role in ("treatment", "outcome", "id", "cluster")
+        for role in of_kind("column")
         if getattr(roles, role) is not None
     }
     if single["treatment"] == single["outcome"]:
@@ -159,7 +159,7 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
         if single[part] == single.get("cluster"):
             raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be the cluster.")
     several = {}
-    for role in ("covariates", "categorical", "exact", "caliper"):
+    for role in of_kind("columns", "widths"):
         if (names := getattr(roles, role)) is None:
             continue
         labels = [find_column(frame, name, role) for name in names]

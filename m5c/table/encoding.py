@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from m5c import limits
+from m5c.columns.column import Column
+from m5c.columns.names import free_name
+from m5c.columns.spelling import fold
 from m5c.errors import InputError, quoted
-from m5c.table.columns import Column
-from m5c.table.names import free_name
-from m5c.table.spelling import fold
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.column import Column, read_column
+from m5c.columns.names import find_column
 from m5c.errors import InputError, quoted
 from m5c.settings import Roles
-from m5c.table.columns import Column, read_column
 from m5c.table.encoding import Feature
-from m5c.table.names import find_column
 from m5c.table.roles import fill_blanks
 
 # A numeric column with more values than this is cut at its quartiles.

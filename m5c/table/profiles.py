@@ -4,17 +4,14 @@ Every later step works on these profiles. That solves each duplicate once, and i
 rows cannot change a match, or even the last digit of a sum.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from m5c.kernels.ranks import look_up
-from m5c.table.columns import Column
+from m5c.columns.column import Column
 from m5c.table.encoding import Feature, source_columns
-from m5c.table.sorting import sort_with_order
-from m5c.threads import blocks, spread, to_fill
+from m5c.threads import blocks, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,38 +97,25 @@ def group_rows(
     features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray, ties: Sequence[np.ndarray] = ()
 ) -> Profiles:
     """The profiles of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
-    keys, order = sort_with_order(keys[rows])
-    rows, start = rows[order], np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1], [True]]))
-    count, heads = np.diff(start), rows[start[:-1]]
-    jobs: list[Callable[[], Any]] = [lambda: _covariates(features, heads), lambda: _outcomes(y, rows, count, ties)]
-    (ranks, x), (rows, y, mean, scatter) = spread(lambda job: job(), jobs, len(rows) * len(features))
-    return Profiles(rows, start, y, ranks, x, count, mean, scatter)
-
-
-def _outcomes(y: np.ndarray, rows: np.ndarray, count: np.ndarray, ties: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-    """Order twins by outcome, which fixes the order of sums. Gives the rows, their y, the means and the scatter."""
-    y, twinned = y[rows], np.flatnonzero(count > 1)
-    shared, sizes = np.flatnonzero(np.repeat(count > 1, count)), count[twinned]
-    by_outcome = np.lexsort([*(tie[rows[shared]] for tie in ties), y[shared]]) if ties else np.argsort(y[shared])
-    ordered = np.sort(np.repeat(twinned, sizes)[by_outcome] << 32 | np.arange(len(shared))) & 0xFFFFFFFF
-    source = shared[by_outcome[ordered]]
-    rows[shared], y[shared] = rows[source], y[source]
-
+    rows = rows[np.argsort(keys[rows])]
+    start = np.flatnonzero(np.diff(keys[rows], prepend=-1, append=-1))
+    count, firsts = np.diff(start), start[:-1]
+    # Ordering twins by outcome fixes the order of every sum.
+    twins = np.flatnonzero(np.repeat(count > 1, count))
+    rows[twins] = rows[twins][np.lexsort([values[rows[twins]] for values in (*ties, y, keys)])]
+    y, heads = y[rows], rows[firsts]
     # Measuring from the first value makes the mean of equal values exactly that value.
-    mean, scatter, firsts = y[np.cumsum(count) - count], np.zeros(len(count)), np.cumsum(sizes) - sizes
-    mean[twinned] += np.add.reduceat(y[shared] - np.repeat(mean[twinned], sizes), firsts) / sizes
-    scatter[twinned] = np.add.reduceat((y[shared] - np.repeat(mean[twinned], sizes)) ** 2, firsts)
-    return rows, y, mean, scatter
+    mean = y[firsts] + np.add.reduceat(y - np.repeat(y[firsts], count), firsts) / count
+    scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, firsts)
 
+    narrow = max(len(feature.values) for feature in features) <= 256
+    ranks = np.array(
+        spread(lambda f: f.ranks(heads), features, len(heads) * len(features)), np.uint8 if narrow else np.uint32
+    )
+    x, scaled = np.empty(ranks.shape[::-1]), [feature.scale(feature.values) for feature in features]
 
-def _covariates(features: Sequence[Feature], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    offsets = np.cumsum([0, *(len(feature.values) for feature in features)])
-    ranks = to_fill((len(features), len(rows)), np.uint8 if np.diff(offsets).max() <= 256 else np.uint32)
-    x, values = to_fill(ranks.shape[::-1], np.float64), np.empty(offsets[-1])
+    def fill(part: slice) -> None:
+        x[part] = np.array([values.take(rank[part]) for values, rank in zip(scaled, ranks, strict=True)]).T
 
-    def gather(j: int) -> None:
-        ranks[j], values[offsets[j] : offsets[j + 1]] = features[j].ranks(rows), features[j].scale(features[j].values)
-
-    spread(gather, range(len(features)), x.size)
-    spread(lambda part: look_up(ranks, part.start, values, offsets, x[part]), blocks(len(rows), 32_768), x.size)
-    return ranks, x
+    spread(fill, blocks(len(heads), 8192), x.size)
+    return Profiles(rows, start, y, ranks, x, count, mean, scatter)

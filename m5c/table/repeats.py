@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from m5c.table.columns import Column
+from m5c.columns.column import Column
 
 # With fewer groups than this, a column is taken for an ordinary category.
 _FEWEST_GROUPS = 10

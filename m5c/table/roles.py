@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from m5c.columns.column import Column, from_numbers, read_column
+from m5c.columns.names import is_row_names, sounds_like_id
+from m5c.columns.spelling import fold
 from m5c.errors import InputError, listed, quoted
-from m5c.table.columns import Column, from_numbers, read_column
-from m5c.table.names import is_row_names, sounds_like_id
-from m5c.table.spelling import fold
 
 _YES_NO = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
 _ARMS = [("control", "treated"), ("control", "treatment"), ("untreated", "treated"), ("c", "t")]
@@ -134,7 +134,4 @@ def fill_blanks(column: Column) -> tuple[list[Column], str]:
     filled = replace(column, codes=np.where(blank, median, column.codes).astype(np.int32))
     flag = from_numbers(f"{column.name} was missing", blank.astype(np.int8))
     shown = column.show(column.levels[median])
-    return [
-        filled,
-        flag,
-    ], f"{start}; they are filled with the median, {shown}, and marked in {quoted(flag.name)}."
+    return [filled, flag], f"{start}; they are filled with the median, {shown}, and marked in {quoted(flag.name)}."

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from m5c.table.columns import Column
+from m5c.columns.column import Column
 from m5c.table.design import Design
 from m5c.table.encoding import source_columns
 from m5c.table.profiles import Profiles, group_rows, profile_keys
@@ -28,7 +28,6 @@ class Sample:
         y = design.outcome.values()
         offset = float(np.median(y[controls]))
         y -= offset
-        # The controls go first, so that the calling thread takes their memory (see `to_fill`).
         jobs = list(zip((controls, treated), _keys(design), strict=True))
         groups = spread(lambda job: _profiles(design, *job, y), jobs, len(y))
         return cls(design, groups[1], groups[0], offset)

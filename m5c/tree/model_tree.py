@@ -10,36 +10,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from m5c.columns.column import read_column
+from m5c.columns.names import find_column, free_name
 from m5c.errors import InputError, check_choice, quoted
 from m5c.settings import Settings
-from m5c.table.columns import read_column
 from m5c.table.design import check_enough_controls, check_frame
 from m5c.table.encoding import Feature, encode, source_columns
-from m5c.table.names import find_column, free_name
 from m5c.table.profiles import Profiles, group_rows, profile_keys
 from m5c.table.roles import as_outcome
 from m5c.threads import progress, spread
 from m5c.tree import wording
 from m5c.tree.linear import LinearModel
 from m5c.tree.shrinkage import shrink
-from m5c.tree.splits import Nursery, Split
+from m5c.tree.splits import Node, Split, SplitSearch
 
 
 @dataclass(eq=False)
-class Node:
-    """A node. Parents and children are places in `CausalM5Tree.nodes_`, so a deep tree needs no recursion."""
-
-    fit: LinearModel
-    parent: int | None
-    depth: int
-    condition: str  # what leads here from the parent
-    split: Split | None = None  # the best split, taken or refused
-    children: tuple[int, int] | None = None
-    leaf: int | None = None
-
-
-@dataclass(eq=False)
-class _Bud:
+class _Pending:
     """A node that is yet to be tried."""
 
     part: slice
@@ -161,41 +148,41 @@ class CausalM5Tree:
         per_cluster = 1.0 if clusters is None else len(controls.rows) / len(np.unique(clusters[controls.rows]))
         self.features_, self.controls_, self.offset_, self.outcome_name_ = features, controls, offset, outcome
         self.feature_names_in_, self.theta_ = list(inputs), self._settings().theta_for(len(features))
-        nursery = Nursery(features, controls, self.method, self.lambda_, self.theta_, clusters)
+        search = SplitSearch(features, controls, self.method, self.lambda_, self.theta_, clusters)
         self.nodes_: list[Node] = []
-        # The nodes of one depth own separate ranges of the nursery, so they are tried side by side.
-        level, finished = [_Bud(slice(0, len(controls)))], []
+        # The nodes of one depth own separate ranges of the search, so they are tried side by side.
+        level, finished = [_Pending(slice(0, len(controls)))], []
         with progress("Growing the tree", len(controls)) as bar:
             while level:
-                size = nursery.cost(sum(bud.part.stop - bud.part.start for bud in level))
-                tried = spread(lambda bud: nursery.try_split(bud.part, bud.fit), level, size)
+                size = search.cost(sum(pending.part.stop - pending.part.start for pending in level))
+                tried = spread(lambda pending: search.try_split(pending.part, pending.fit), level, size)
                 current, level, next_depth = level, [], len(self.nodes_) + len(level)
-                for bud, (fit, split) in zip(current, tried, strict=True):
-                    at, node = len(self.nodes_), Node(fit, bud.parent, bud.depth, bud.condition, split)
+                for pending, (fit, split) in zip(current, tried, strict=True):
+                    at, node = len(self.nodes_), Node(fit, pending.parent, pending.depth, pending.condition, split)
                     self.nodes_.append(node)
                     model = fit
-                    if bud.parent_model and self.method == "refined":
-                        model = shrink(fit, bud.parent_model, per_cluster)
+                    if pending.parent_model and self.method == "refined":
+                        model = shrink(fit, pending.parent_model, per_cluster)
                     if split and split.accepted:
                         node.children = (next_depth + len(level), next_depth + len(level) + 1)
-                        level += self._buds(at, bud, model, split)
+                        level += self._children(at, pending, model, split)
                     else:
-                        finished.append((at, bud.part, model))
-                        bar.update(bud.part.stop - bud.part.start)
+                        finished.append((at, pending.part, model))
+                        bar.update(pending.part.stop - pending.part.start)
         self.leaves_: list[Leaf] = []
         # Leaves point to a copy without them. A cycle would hold the controls in memory long after their last use.
-        profiles, bare = nursery.profiles.astype(np.int64), copy(self)
+        profiles, bare = search.profiles.astype(np.int64), copy(self)
         del bare.leaves_
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
             self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at), at))
         return self
 
-    def _buds(self, at: int, bud: _Bud, model: LinearModel, split: Split) -> Iterator[_Bud]:
-        middle = bud.part.start + split.n_profiles_left
-        parts = (slice(bud.part.start, middle), slice(middle, bud.part.stop))
+    def _children(self, at: int, pending: _Pending, model: LinearModel, split: Split) -> Iterator[_Pending]:
+        middle = pending.part.start + split.n_profiles_left
+        parts = (slice(pending.part.start, middle), slice(middle, pending.part.stop))
         for part, words, fit in zip_longest(parts, wording.conditions(self, split), split.sides):
-            yield _Bud(part, at, bud.depth + 1, words, model, fit)
+            yield _Pending(part, at, pending.depth + 1, words, model, fit)
 
     @property
     def n_leaves(self) -> int:
@@ -247,10 +234,7 @@ class CausalM5Tree:
             assert node.split and node.children
             feature = self.features_[node.split.feature]
             left = x[rows, node.split.feature] <= feature.scale(feature.values[node.split.rank])
-            pending += [
-                (self.nodes_[node.children[1]], rows[~left]),
-                (self.nodes_[node.children[0]], rows[left]),
-            ]
+            pending += [(self.nodes_[node.children[1]], rows[~left]), (self.nodes_[node.children[0]], rows[left])]
 
     def _fitted(self) -> Self:
         if not hasattr(self, "leaves_"):

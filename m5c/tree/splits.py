@@ -10,7 +10,7 @@ from m5c.kernels import deciles
 from m5c.kernels.splits import PROFILE, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
-from m5c.threads import blocks, spread, to_fill
+from m5c.threads import blocks, spread
 from m5c.tree.linear import LinearModel, fit_linear, from_products, near_centre
 
 # Scores closer than this are tied, so that rounding never chooses a split.
@@ -34,7 +34,20 @@ class Split:
     clusters: tuple[int, int] | None = None  # on each side, where they are counted in place of the controls
 
 
-class Nursery:
+@dataclass(eq=False)
+class Node:
+    """A node. Parents and children are places in `CausalM5Tree.nodes_`, so a deep tree needs no recursion."""
+
+    fit: LinearModel
+    parent: int | None
+    depth: int
+    condition: str  # what leads here from the parent
+    split: Split | None = None  # the best split, taken or refused
+    children: tuple[int, int] | None = None
+    leaf: int | None = None
+
+
+class SplitSearch:
     """The controls while a tree grows, sorted once along each feature that the split rule needs sorted."""
 
     def __init__(
@@ -51,7 +64,7 @@ class Nursery:
         self.method, self.lambda_, self.theta = method, lambda_, theta
         self._goes_left = np.zeros(len(controls), dtype=np.uint8)
         self.cells = np.column_stack([controls.count, controls.mean, controls.scatter])
-        self.order = to_fill(controls.ranks.shape, np.uint32)
+        self.order = np.empty(controls.ranks.shape, np.uint32)
         # Ascending within each node, which is the fastest order to read them in.
         self.profiles = np.arange(len(controls), dtype=np.uint32)
         # Below p + 2 controls, R²adj does not exist.
@@ -107,35 +120,35 @@ def _first_best(scores: np.ndarray, tolerance: float) -> int:
     return int(np.argmax(scores >= scores.max() - tolerance))
 
 
-def sdr_split(nursery: Nursery, part: slice, known: LinearModel | None) -> tuple[LinearModel, Split | None]:
+def sdr_split(search: SplitSearch, part: slice, known: LinearModel | None) -> tuple[LinearModel, Split | None]:
     """The paper's rule: the largest SDR, accepted if a child's R²adj, less its penalty, beats the node's."""
-    model = known or nursery.fit(nursery.profiles[part])
+    model = known or search.fit(search.profiles[part])
     if model.sst == 0:
         return model, None
     tolerance = TIE * math.sqrt(model.sst / model.n)
-    arguments = (nursery.cells, float(model.n), model.centre[-1], model.sst, nursery.least, tolerance)
-    columns = [entries[part] for entries in nursery.order]
-    found = np.array(spread(lambda entries: sdr_scan(entries, *arguments), columns, nursery.order[:, part].size))
+    arguments = (search.cells, float(model.n), model.centre[-1], model.sst, search.least, tolerance)
+    columns = [entries[part] for entries in search.order]
+    found = np.array(spread(lambda entries: sdr_scan(entries, *arguments), columns, search.order[:, part].size))
     feature = _first_best(found[:, 0], tolerance)
     sdr, n_left = found[feature, 0], int(found[feature, 1])
     if n_left == 0:
         return model, None
-    rank = int(nursery.ranks[feature, columns[feature][n_left - 1] & PROFILE])
-    sides = tuple(map(nursery.fit, nursery.cut(part, feature, rank)))
-    small = [side.n < nursery.theta for side in sides]
-    score = max(side.r2_adj - nursery.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
+    rank = int(search.ranks[feature, columns[feature][n_left - 1] & PROFILE])
+    sides = tuple(map(search.fit, search.cut(part, feature, rank)))
+    small = [side.n < search.theta for side in sides]
+    score = max(side.r2_adj - search.lambda_ * is_small for side, is_small in zip(sides, small, strict=True))
     sizes, hurdle = (sides[0].n, sides[1].n), model.r2_adj
     return model, Split(feature, rank, n_left, sizes, sides, sdr, score, hurdle, any(small), score > hurdle + TIE)
 
 
-def _survey(nursery: Nursery, part: slice) -> tuple[LinearModel, np.ndarray]:
+def _survey(search: SplitSearch, part: slice) -> tuple[LinearModel, np.ndarray]:
     """A node's own fit and the rows of `deciles.score_cuts`, from one pass over its profiles."""
-    profiles, ranks, x, cells = nursery.profiles[part], nursery.ranks, nursery.x, nursery.cells
+    profiles, ranks, x, cells = search.profiles[part], search.ranks, search.x, search.cells
     pieces = [profiles[piece] for piece in blocks(len(profiles), max(12_288, 1 + len(profiles) // 12))]
-    origin, node = near_centre(profiles, x, cells), (nursery.is_sorted, nursery.order, part.start, profiles)
+    origin, node = near_centre(profiles, x, cells), (search.is_sorted, search.order, part.start, profiles)
 
     def scan(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bins, slots = deciles.find_bins(columns, *node, ranks, cells, nursery.least)
+        bins, slots = deciles.find_bins(columns, *node, ranks, cells, search.least)
         parts = spread(lambda piece: deciles.sum_bins(piece, slots, ranks, x, cells, origin), pieces)
         sums = sum(parts[1:], parts[0])
         whole = sums[slots[:, 0] == slots[-1, 0]].sum(axis=0)
@@ -144,31 +157,31 @@ def _survey(nursery: Nursery, part: slice) -> tuple[LinearModel, np.ndarray]:
     # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
     columns = np.arange(len(ranks))
     groups = [columns[group] for group in blocks(len(columns), max(1, 400_000 // (len(columns) + 2) ** 2))]
-    wholes, found = zip(*spread(scan, groups, nursery.cost(len(profiles))), strict=True)
+    wholes, found = zip(*spread(scan, groups, search.cost(len(profiles))), strict=True)
     return from_products(wholes[0], origin), np.concatenate(found)
 
 
-def fit_split(nursery: Nursery, part: slice, _: LinearModel | None) -> tuple[LinearModel, Split | None]:
+def fit_split(search: SplitSearch, part: slice, _: LinearModel | None) -> tuple[LinearModel, Split | None]:
     """The refined rule: the decile that most improves the linear fit, accepted if chance would not."""
-    model, found = _survey(nursery, part)
+    model, found = _survey(search, part)
     n, sides = model.n, np.array([found[:, 2], model.n - found[:, 2]])
-    if nursery.clusters is not None:
-        n, sides = nursery.count_clusters(part, found[:, 0], found[:, 1])
-    allowed = sides.min(axis=0) >= nursery.least
+    if search.clusters is not None:
+        n, sides = search.count_clusters(part, found[:, 0], found[:, 1])
+    allowed = sides.min(axis=0) >= search.least
     (features, cuts, _, sse), sides = found[allowed].T, sides[:, allowed]
-    k = nursery.x.shape[1] + 1
+    k = search.x.shape[1] + 1
     if model.sst == 0 or not len(cuts) or n <= 2 * k:
         return model, None
-    small = sides.min(axis=0) < nursery.theta
+    small = sides.min(axis=0) < search.theta
     removed = np.maximum(1 - sse / model.sse, 0) if model.sse > TIE * model.sst else np.zeros(len(cuts))
-    gains = removed - nursery.lambda_ * small
+    gains = removed - search.lambda_ * small
     best = _first_best(gains, 100 * TIE)
     feature, rank, gain = int(features[best]), int(cuts[best]), float(gains[best])
     hurdle = 1 - math.exp(-3 * k / (n - 2 * k))
-    left = nursery.cut(part, feature, rank)[0]
-    n_left = round(nursery.cells[left, 0].sum())
+    left = search.cut(part, feature, rank)[0]
+    n_left = round(search.cells[left, 0].sum())
     verdict = (removed[best], gain, hurdle, bool(small.any()), gain > hurdle)
-    clusters = None if nursery.clusters is None else (int(sides[0, best]), int(sides[1, best]))
+    clusters = None if search.clusters is None else (int(sides[0, best]), int(sides[1, best]))
     return model, Split(feature, rank, len(left), (n_left, model.n - n_left), (), *verdict, clusters)
 
 

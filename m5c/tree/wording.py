@@ -1,20 +1,26 @@
 """A tree's rules and decisions, in words."""
 
-from __future__ import annotations
+from typing import Protocol
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from m5c.tree.model_tree import CausalM5Tree, Node
-    from m5c.tree.splits import Split
+from m5c.table.encoding import Feature
+from m5c.tree.splits import Node, Split
 
 
-def conditions(tree: CausalM5Tree, split: Split) -> tuple[str, str]:
+class Tree(Protocol):
+    nodes_: list[Node]
+    features_: list[Feature]
+    method: str
+    lambda_: float
+    theta_: int
+    counts_clusters_: bool
+
+
+def conditions(tree: Tree, split: Split) -> tuple[str, str]:
     feature = tree.features_[split.feature]
     return feature.condition(None, split.rank), feature.condition(split.rank, None)
 
 
-def rule(tree: CausalM5Tree, at: int) -> str:
+def rule(tree: Tree, at: int) -> str:
     """The path to a node, with each feature named once."""
     bounds: dict[int, list[int | None]] = {}
     while (above := tree.nodes_[at].parent) is not None:
@@ -33,7 +39,7 @@ def rule(tree: CausalM5Tree, at: int) -> str:
     return " and ".join(words) or "all units"
 
 
-def verdict(tree: CausalM5Tree, node: Node) -> str:
+def verdict(tree: Tree, node: Node) -> str:
     """Why a node was split or left as a leaf."""
     split, n = node.split, node.fit.n
     if node.fit.sst == 0:
@@ -49,7 +55,7 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
         start += f" ({split.clusters[0]:,} and {split.clusters[1]:,} clusters)"
     small = min(split.clusters or split.sizes) < tree.theta_
     if tree.method == "paper":
-        penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" * small
+        penalty = f" (a child under θ = {tree.theta_} loses λ = {tree.lambda_:g})" if small else ""
         winner = "One" if split.accepted else "Neither"
         return (
             f"{start} with R²adj {split.sides[0].r2_adj:.3f} and {split.sides[1].r2_adj:.3f}{penalty}. "
@@ -57,6 +63,6 @@ def verdict(tree: CausalM5Tree, node: Node) -> str:
         )
     penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
     return (
-        f"{start} and removes {split.strength:.2%} of the squared error{penalty * small}. "
+        f"{start} and removes {split.strength:.2%} of the squared error{penalty if small else ''}. "
         f"It {'beats' if split.accepted else 'would have to beat'} {split.hurdle:.2%}."
     )

@@ -20,5 +20,5 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
         leaf.profiles = np.flatnonzero(homes == number)
         if not len(leaf.profiles):
             raise ValueError("the tree made a leaf of treated units only")
-    matches = LeafMatcher(tree, usual.fences, METHODS["paper"]).match(sample.treated, Settings().psi, "auto")
+    matches = LeafMatcher(tree, usual.constraints, METHODS["paper"]).match(sample.treated, Settings().psi, "auto")
     return float(np.mean(sample.treated.y - sample.treated.per_row(matches.shares @ sample.controls.mean)))

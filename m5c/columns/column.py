@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from m5c.columns import spelling
 from m5c.errors import InputError, listed, quoted
-from m5c.table import spelling
-from m5c.table.sorting import sort_with_order
 
 # Squares and sums of anything larger overflow.
 LARGEST = 1e100
@@ -114,14 +113,9 @@ def from_numbers(name: str, values: np.ndarray) -> Column:
         codes, levels = pd.factorize(values)
         order = np.argsort(levels)
         return Column(name, "number", levels[order].astype(float) + 0.0, _recode(codes, np.argsort(order)))
-    ordered, order = sort_with_order(values)
-    filled = len(values) - int(np.isnan(values).sum())
-    is_new, codes = np.append(True, ordered[1:filled] != ordered[: filled - 1]), np.full(len(values), -1, np.int32)
-    codes[order[:filled]] = np.cumsum(is_new, dtype=np.int32) - 1
-    if is_new.all():
-        levels, counts = ordered[:filled], np.broadcast_to(1, len(is_new))
-    else:
-        levels, counts = ordered[:filled][is_new], np.diff(np.flatnonzero(np.append(is_new, True)))
+    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if np.isnan(levels[-1]):
+        codes[codes == len(levels) - 1], levels, counts = -1, levels[:-1], counts[:-1]
     return Column(name, "number", np.add(levels, 0.0, dtype=float), codes, known_counts=counts)
 
 
@@ -240,7 +234,7 @@ class _Cells:
         if not dressed:
             return column
         text, value = self.texts[dressed[0]], readings[mark][dressed[0]]
-        return replace(column, notes=(f"{quoted(self.name)} is read as numbers{aside(f'{text} as {value:g}')}.",))
+        return replace(column, notes=(f"{quoted(self.name)} is read as numbers{example(f'{text} as {value:g}')}.",))
 
     def _dates(self) -> Column | None:
         filled = self._filled(spelling.BLANKS_AMONG_NUMBERS)
@@ -269,18 +263,18 @@ class _Cells:
             levels.append(self.texts[group[0]])
             if len(group) > 1:
                 merged.append(" = ".join(quoted(self.cells[at]) for at in group))
-        notes = [f"{quoted(self.name)}: spellings merged into one level{aside(listed(merged, 4))}."] * bool(merged)
+        notes = [f"{quoted(self.name)}: spellings merged into one level{example(listed(merged, 4))}."] if merged else []
         if words := sorted({text for text, kept in zip(self.texts, filled, strict=True) if text and not kept}):
             notes.append(f"{quoted(self.name)}: {listed(map(quoted, words))} counts as a blank, not as a level.")
         return Column(self.name, "text", np.array(levels, dtype=object), _recode(self.codes, new), tuple(notes))
 
 
-def aside(example: str) -> str:
-    """Quote cells in a note, in a form that `without_asides` can take out again."""
+def example(example: str) -> str:
+    """Quote cells in a note, in a form that `without_examples` can take out again."""
     return f" (as in: {example})"
 
 
-def without_asides(note: str) -> str:
+def without_examples(note: str) -> str:
     """A note with no cell of the table in it."""
     return re.sub(r" \(as in: .*\)\.$", ".", note)
 

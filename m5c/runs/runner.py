@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -10,12 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from m5c import __version__
+import cloudpickle
+
 from m5c.errors import InputError, RunError, check_number, check_whole
+from m5c.runs import worker
+from m5c.runs.worker import Outcome
 from m5c.saving import check_target, write_text
-from m5c.studies import helper
-from m5c.studies.helper import Outcome
 from m5c.threads import cores, progress
+from m5c.version import __version__
 
 STORE_FORMAT = 1
 
@@ -26,6 +29,7 @@ class Task:
 
     work: Callable[[], Any]
     key: Any = None
+    since: str = __version__  # the release whose saved results still hold
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Runner:
         outcomes = {at: saved for at, task in enumerate(tasks) if (saved := self._load(task))}
         waiting = [at for at in range(len(tasks)) if at not in outcomes]
         if waiting:
-            payloads = ((at, helper.pack(tasks[at].work), self.time_limit) for at in waiting)
+            payloads = ((at, cloudpickle.dumps(tasks[at].work), self.time_limit) for at in waiting)
             finished = self._on_cluster(payloads) if self.scheduler else self._locally(payloads)
             with progress(label, len(waiting)) as bar, closing(finished):  # type: ignore[type-var]
                 for at, outcome in finished:
@@ -60,16 +64,17 @@ class Runner:
         return [outcomes[at] for at in range(len(tasks))]
 
     def _locally(self, payloads: Iterator[tuple]) -> Iterator[tuple[int, Outcome]]:
-        from joblib import Parallel, delayed
-
-        # Threads are enough, as each only waits for its helper process.
-        pool = Parallel(
-            self.jobs or cores(), backend="threading", return_as="generator_unordered", pre_dispatch="n_jobs"
-        )
+        # Threads are enough, as each only waits for its worker process.
+        pool = ThreadPoolExecutor(jobs := self.jobs or cores())
         try:
-            yield from pool(delayed(_numbered)(*payload) for payload in payloads)
+            running = {pool.submit(_numbered, *payload) for payload in islice(payloads, jobs)}
+            while running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                running |= {pool.submit(_numbered, *payload) for payload in islice(payloads, len(done))}
+                yield from (future.result() for future in done)
         finally:
-            helper.close_all()
+            worker.close_all()
+            pool.shutdown(wait=False)
 
     def _on_cluster(self, payloads: Iterator[tuple]) -> Iterator[tuple[int, Outcome]]:
         from distributed import Client, KilledWorker, as_completed
@@ -106,7 +111,7 @@ class Runner:
     def _path(self, task: Task) -> Path | None:
         if self.store is None or task.key is None:
             return None
-        digest = hashlib.sha256(json.dumps([__version__, task.key], sort_keys=True).encode()).hexdigest()
+        digest = hashlib.sha256(json.dumps([task.since, task.key], sort_keys=True).encode()).hexdigest()
         return Path(self.store).expanduser() / f"{digest[:32]}.json"
 
     def _load(self, task: Task) -> Outcome | None:
@@ -122,14 +127,9 @@ class Runner:
     def _save(self, task: Task, outcome: Outcome) -> None:
         # A failure may have been the machine's, so it is tried again next time.
         if (path := self._path(task)) and outcome["status"] in ("ok", "timed out"):
-            record = {
-                "format": STORE_FORMAT,
-                "key": task.key,
-                "time_limit": self.time_limit,
-                "outcome": outcome,
-            }
+            record = {"format": STORE_FORMAT, "key": task.key, "time_limit": self.time_limit, "outcome": outcome}
             write_text(path, json.dumps(record))
 
 
 def _numbered(at: int, payload: bytes, seconds: float | None) -> tuple[int, Outcome]:
-    return at, helper.call(payload, seconds)
+    return at, worker.call(payload, seconds)

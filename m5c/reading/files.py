@@ -5,7 +5,6 @@ import gzip
 import lzma
 import os
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -16,16 +15,13 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.column import Column, read_column
+from m5c.columns.names import is_row_names
 from m5c.errors import InputError, check_choice, listed, quoted
-from m5c.table import binary, delimited
-from m5c.table.columns import Column, read_column
-from m5c.table.names import is_row_names
+from m5c.folders import scratch_folder
+from m5c.reading import binary, delimited
 
-_STREAMS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _SPLIT_IT = "Keep only the rows and columns you need."
 
 
@@ -57,7 +53,7 @@ def read_table(
     try:
         if not file.is_file():
             raise InputError("it is not a file." if file.exists() else "there is no such file.")
-        with tempfile.TemporaryDirectory(prefix="m5c-") as scratch:
+        with scratch_folder() as scratch:
             frame = _read(_unpacked(file, Path(scratch)), sheet, decimal, encoding)
     except InputError as error:
         raise InputError(f"Cannot read {file}: {error}") from None

@@ -11,19 +11,19 @@ from typing import Any
 import yaml
 
 from m5c import limits
+from m5c.columns.names import find_column
 from m5c.errors import InputError, check_choice, check_whole, quoted
 from m5c.report import kernel, page
 from m5c.report.source import Source, frame_checksum, load_source
-from m5c.settings import ROLE_NAMES, SETTING_NAMES, as_names, split_arguments
+from m5c.settings import OPTIONS, as_names, of_kind, options_in, split_arguments
 from m5c.table.design import find_roles
 from m5c.table.groups import cut_into_groups
-from m5c.table.names import find_column
 
 VERSION = "1"
 _SOURCE = ("data", "example", "sheet", "decimal", "encoding")
 _PAGE = ("by", "rows", "title", "seed")
-_OPTIONS = (*_SOURCE, *ROLE_NAMES, *SETTING_NAMES, *_PAGE, "lambda", "subgroup", "notebook", "template")
-_LISTS = ("covariates", "categorical", "exact", "by")
+_OPTIONS = (*_SOURCE, *OPTIONS, *_PAGE, "lambda", "subgroup", "notebook", "template")
+_LISTS = (*of_kind("columns"), "by")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,22 +53,17 @@ def read_plan(path: Path) -> tuple[str, list[Entry]]:
     """The plan's title and its reports. Paths in it are relative to the plan."""
     try:
         plan = _mapping(
-            yaml.load(path.read_bytes(), _Loader),
-            "The plan",
-            ("version", "title", "defaults", "reports", "grid"),
+            yaml.load(path.read_bytes(), _Loader), "The plan", ("version", "title", "defaults", "reports", "grid")
         )
         if plan.get("version") != VERSION:
             raise InputError(f"it must start with 'version: {VERSION}'; got {quoted(plan.get('version'))}.")
-        defaults, reports = (
-            _mapping(plan.get("defaults", {}), "defaults", _OPTIONS),
-            plan.get("reports", [{}]),
-        )
+        defaults, reports = (_mapping(plan.get("defaults", {}), "defaults", _OPTIONS), plan.get("reports", [{}]))
         if not isinstance(reports, list) or not reports:
             raise InputError("reports must be a list of one report or more.")
         entries, sources = list[Entry](), dict[str, Source]()
         for number, report in enumerate(reports, 1):
             report = dict(_mapping(report, f"Report {number}", (*_OPTIONS, "name", "grid")))
-            name = _value("name", report.pop("name", f"report {number}" * (len(reports) > 1))) or ""
+            name = _value("name", report.pop("name", f"report {number}" if len(reports) > 1 else "")) or ""
             grid = _mapping(plan.get("grid", {}), "grid", _OPTIONS) | _mapping(report.pop("grid", {}), "grid", _OPTIONS)
             for label, options in _expand(name, _over(defaults, report), grid):
                 try:
@@ -111,7 +106,7 @@ def _expand(name: str, options: dict[str, Any], grid: dict[str, Any]) -> Iterato
 
 def _value(key: str, value: Any) -> Any:
     """A plan's text as the type that this key takes. What does not convert is left for the usual checks."""
-    if key == "caliper" and isinstance(value, dict):
+    if key in of_kind("widths") and isinstance(value, dict):
         return {name: _value("lambda_", width) for name, width in value.items()}
     if key in _LISTS and isinstance(value, list) and all(isinstance(item, str) for item in value):
         return value
@@ -122,7 +117,7 @@ def _value(key: str, value: Any) -> Any:
     if key == "rows":
         check_choice("rows", value.lower(), ("true", "false", "yes", "no"))
         return value.lower() in ("true", "yes")
-    if key in ("lambda_", "theta", "psi", "seed") and re.fullmatch(r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value):
+    if key in (*of_kind("whole", "number"), "seed") and re.fullmatch(r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value):
         return int(value) if value.lstrip("-").isdigit() else float(value)
     return value
 
@@ -137,7 +132,7 @@ def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str
     if repr(wanted) not in sources:
         sources[repr(wanted)] = load_source(**wanted)
     source = sources[repr(wanted)]
-    arguments = source.arguments(**{key: options[key] for key in ROLE_NAMES + SETTING_NAMES if key in options})
+    arguments = source.arguments(**options_in(options))
     roles = find_roles(source.frame, split_arguments(arguments)[0])
     for column in as_names(options.get("by")) or ():
         find_column(source.frame, column, "by")
@@ -149,10 +144,7 @@ def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str
         return [entry]
     groups, entries = cut_into_groups(source.frame, options["subgroup"], roles), []
     for code, level in enumerate(groups.levels):
-        rule, rows = (
-            level if groups.name in level else f"{groups.name} = {level}",
-            source.frame[groups.codes == code],
-        )
+        rule, rows = (level if groups.name in level else f"{groups.name} = {level}", source.frame[groups.codes == code])
         example = source.dataset and replace(source.dataset, frame=rows, true_att=None, experiment_att=None)
         part = Source(rows, f"{source.name}, where {rule}", frame_checksum(rows), dataset=example)
         entries.append(replace(entry, name=rule if name == "report" else f"{name}, {rule}", source=part))

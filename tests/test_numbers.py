@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from m5c.table.columns import read_column
-from m5c.table.sorting import sort_with_order
+from m5c.columns.column import read_column
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=5000),
@@ -19,15 +18,6 @@ COLUMNS = {
 def test_a_column_of_many_values_is_read_as_numpy_would(kind):
     rng = np.random.default_rng(0)
     values = rng.permutation(COLUMNS[kind](rng))
-    ordered, order = sort_with_order(values)
-    np.testing.assert_array_equal(ordered, np.sort(values))
-    np.testing.assert_array_equal(values[order], ordered)
-    assert sorted(order) == list(range(len(values)))
     column, (levels, counts) = read_column(pd.Series(values)), np.unique(values[values == values], return_counts=True)
     np.testing.assert_array_equal(column.values(), values)
     assert (column.levels.tolist(), column.counts.tolist()) == (levels.tolist(), counts.tolist())
-
-
-def test_integers_that_a_float_cannot_tell_apart_are_sorted():
-    values = 2**62 + np.random.default_rng(0).permutation(3000)
-    assert sort_with_order(values)[0].tolist() == sorted(values.tolist())

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.spelling import fold, tidy
 from m5c.errors import InputError, listed, quoted
-from m5c.table.grid import frame_from_rows
-from m5c.table.spelling import fold, tidy
+from m5c.reading.grid import frame_from_rows
 
 _SMALLER = "Save the rows and columns you need as CSV."
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from m5c import limits
 from m5c.errors import InputError, quoted
-from m5c.table.grid import Row, frame_from_rows
+from m5c.reading.grid import Row, frame_from_rows
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,18 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LONGEST_LINE = 10_000_000
-_CODE_PAGES = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp950",
-    "cp949",
-    "cp1252",
-]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp950", "cp949", "cp1252"]
 
 
 def read_text(file: Path, encoding: str | None, notes: list[str]) -> tuple[pd.DataFrame, str]:

@@ -1,23 +1,24 @@
 """Write every report of a plan, and an index page that compares them."""
 
 import re
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from m5c.batch.plan import Entry, read_plan
+from m5c.display import html
 from m5c.effects.balance import GOOD_SMD
+from m5c.folders import scratch_folder
 from m5c.plots.effects import intervals
-from m5c.report import html, page
+from m5c.report import page
 from m5c.report.source import Source
 from m5c.report.write import CELL_SECONDS, check_report, execute_report
+from m5c.runs.runner import Runner, Task
+from m5c.runs.worker import Outcome
 from m5c.saving import check_target, write_text
 from m5c.settings import plain
-from m5c.studies.helper import Outcome
-from m5c.studies.plan import Entry, read_plan
-from m5c.studies.runs import Runner, Task
 from m5c.words import counted, effect_format
 
 
@@ -51,22 +52,14 @@ def _file_names(entries: list[Entry]) -> list[str]:
 def _task(entry: Entry) -> Task:
     own = [path.read_text(encoding="utf-8") if path else None for path in (entry.notebook, entry.template)]
     source = entry.source
-    key = [
-        "report",
-        source.name,
-        source.checksum,
-        source.read_options,
-        entry.arguments,
-        entry.page_options,
-        own,
-    ]
+    key = ["report", source.name, source.checksum, source.read_options, entry.arguments, entry.page_options, own]
     return Task(partial(_one_report, source, entry.arguments, entry.page_options, *own), plain(key))
 
 
 def _one_report(source: Source, arguments: dict[str, Any], options: dict[str, Any], *own: str | None) -> dict[str, Any]:
     """Runs on a worker, which may not see the plan's files; so they come as text, and the page returns as text."""
     parameters = check_report(source, arguments, **options)
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         paths = [Path(scratch, name) if text else None for name, text in zip(("own.ipynb", "own.j2"), own, strict=True)]
         for path, text in zip(paths, own, strict=True):
             if path and text:
@@ -94,7 +87,7 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
                 "95% interval": f"{show(low)} to {show(high)}",
                 "Treated": f"{found['n_treated']:,}",
                 "Leaves": f"{found['n_leaves']:,}",
-                "Largest |SMD|": f"{found['worst_smd']:.3f}" + " (poor)" * (found["worst_smd"] > GOOD_SMD),
+                "Largest |SMD|": f"{found['worst_smd']:.3f}" + (" (poor)" if found["worst_smd"] > GOOD_SMD else ""),
                 "Warnings": str(len(found["warnings"])),
             }
             drawn.setdefault(str(entry.arguments["outcome"]), {})[path.stem] = {
@@ -116,8 +109,7 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
         )
     parts.append(
         html.say(
-            "Reports on the same table are not independent, and among many some stand out by chance.",
-            tone="small",
+            "Reports on the same table are not independent, and among many some stand out by chance.", tone="small"
         )
     )
     return page.lay_out(title, [page.Section("", "top", [part.markup for part in parts])], page.load_template(None))

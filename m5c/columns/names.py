@@ -6,8 +6,8 @@ from collections.abc import Collection, Hashable
 
 import pandas as pd
 
+from m5c.columns.spelling import fold
 from m5c.errors import InputError, listed, quoted
-from m5c.table.spelling import fold
 
 
 def find_column(frame: pd.DataFrame, wanted: object, role: str) -> Hashable:

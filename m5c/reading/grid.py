@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
+from m5c.columns.spelling import tidy
 from m5c.errors import InputError, listed, quoted
-from m5c.table.spelling import tidy
 
 Row = tuple[int, list[Any]]  # a line number, and that line's cells
 _HEAD = 200
@@ -110,7 +110,8 @@ def _name_columns(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd
         if name:
             kept[j] = name
         elif (filled := sum(map(_is_filled, frame[j].tolist()))) * 2 <= len(frame):
-            notes += [f"Left out column {j + 1}: it has no name and few values ({filled:,})."] * (filled > 0)
+            if filled:
+                notes.append(f"Left out column {j + 1}: it has no name and few values ({filled:,}).")
         elif not kept:
             kept[j] = ""
         elif f"column {j + 1}" in names:

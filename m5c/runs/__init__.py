@@ -1,0 +1,1 @@
+"""Many independent runs: their workers, and the store that lets them resume."""
