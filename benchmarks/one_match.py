@@ -16,8 +16,13 @@ import pandas as pd
 def with_m5c(frame, method):
     import m5c
 
-    result = m5c.match(frame, "t", "y", method=method)
-    facts = {"att": result.att, "leaves": result.tree.n_leaves, "depth": max(node.depth for node in result.tree.nodes_)}
+    result = m5c.match(frame, "t", "y", method=method.split()[0], ratio=1 if "cohort" in method else None)
+    facts = {
+        "att": result.att,
+        "se": result.se,
+        "leaves": result.tree.n_leaves,
+        "depth": max(node.depth for node in result.tree.nodes_),
+    }
     return facts, lambda: result.matched_data()["weight"]
 
 

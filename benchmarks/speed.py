@@ -1,6 +1,6 @@
 """Time and memory, beside the peers. Usage: python benchmarks/speed.py [PART ...]
 
-Parts: peers, scaling, cores, startup, solver, explorer; all by default. Needs Linux, the CDC file and the
+Parts: peers, cohorts, scaling, cores, startup, solver, explorer; all by default. Needs Linux, the CDC file and the
 extra "bench"; the MatchIt rows need R with MatchIt.
 """
 
@@ -15,6 +15,7 @@ import solver
 
 PARTS = {
     "peers": peers.side_by_side,
+    "cohorts": peers.cohorts,
     "scaling": scaling.more_rows,
     "cores": scaling.more_cores,
     "startup": scaling.startup,

@@ -18,11 +18,12 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())]), []) if name.strip()]
 
 
-def _widths(text: str) -> dict[str, float]:
+def _widths(text: str) -> dict[str, float | str]:
     try:
-        return {name: float(width) for name, width in (item.rsplit("=", 1) for item in _names(text))}
+        pairs = (item.rsplit("=", 1) for item in _names(text))
+        return {name: width if "sd" in width.lower() else float(width) for name, width in pairs}
     except ValueError:
-        raise argparse.ArgumentTypeError(f"expected COLUMN=WIDTH, such as age=5; got {text!r}") from None
+        raise argparse.ArgumentTypeError(f"expected COLUMN=WIDTH, such as age=5 or age=0.2sd; got {text!r}") from None
 
 
 class _Merge(argparse.Action):

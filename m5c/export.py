@@ -27,7 +27,7 @@ def export(result: Fit, directory: str | Path) -> list[Path]:
         units["reason"] = result.unmatched["reason"]
     labels = result.design.labels[result.matched_rows]
     tables = [
-        _with_labels(units, units.index, "treated"),
+        _with_labels(units, units.index, {"att": "treated", "atc": "control", "ate": "unit"}[result.estimand]),
         result.pairs,
         result.leaves.reset_index(),
         result.balance.reset_index(),

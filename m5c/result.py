@@ -1,6 +1,7 @@
 """What `match` returns: the fit, with short methods that hand on to the checks, the summary and the export."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -9,8 +10,11 @@ from m5c import summary
 from m5c.checks.doubts import doubts
 from m5c.checks.placebo import Placebo, placebo
 from m5c.checks.sensitivity import Sensitivity, sensitivity
+from m5c.effects.intervals import Estimate
+from m5c.errors import InputError
 from m5c.export import export
 from m5c.fit import Fit
+from m5c.pipeline import Pipeline, effect_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,12 +23,26 @@ class MatchResult(Fit):
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        return cls(fit.sample, fit.settings, fit.effects)
+        return cls(fit.settings, fit.sides)
+
+    @cached_property
+    def att(self) -> float:
+        """The effect on the treated, whatever the estimand. `se` and `ci` belong to `effect`."""
+        if self.estimand != "atc":
+            return self.parts[0].effect
+        try:
+            return Pipeline(self.design).run(replace(self.settings, estimand="att")).effect
+        except InputError:
+            return float("nan")
+
+    def effect_on(self, column: Hashable) -> Estimate:
+        """The same matches, applied to another outcome: `effect`, `se` and `ci`."""
+        return effect_on(self, column)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What should make a reader doubt the estimate. The first look runs the placebo check."""
-        return doubts(self, self._placebo)
+        return doubts(self, self._placebo if self.design.has_outcome else None)
 
     @cached_property
     def _placebo(self) -> Placebo:
@@ -45,7 +63,7 @@ class MatchResult(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values for JSON. What cannot be estimated is None."""
-        return summary.as_dict(self, self.warnings)
+        return summary.as_dict(self, self.att, self.warnings)
 
     def summary(self) -> str:
         return summary.as_text(self, self.warnings)

@@ -1,5 +1,6 @@
 """The arguments of `match`, checked once and frozen."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,7 +13,6 @@ from m5c.errors import InputError, check_choice, check_number, check_whole
 class Method:
     """What differs between the methods once the tree is grown. `tree.splits` has their split rules."""
 
-    headline: str
     distance_power: int  # candidates are nearest by Σ w^power · gap²
     least: int  # the fewest controls in a set, given enough candidates
     balances: bool  # whether the shares are tilted until the groups balance
@@ -28,12 +28,13 @@ class Method:
 
 
 METHODS = {
-    "paper": Method("m5c_mf", distance_power=1, least=1, balances=False, widens=False),
-    "refined": Method("m5c_bc", distance_power=2, least=4, balances=True, widens=True),
+    "paper": Method(distance_power=1, least=1, balances=False, widens=False),
+    "refined": Method(distance_power=2, least=4, balances=True, widens=True),
 }
 SOLVERS = ("auto", "exact", "mip")
 STUDIES = ("simulation", "cdc-case-study")
 Names = tuple[Hashable, ...] | None
+ESTIMANDS = ("att", "atc", "ate")
 MISSING = ("error", "drop", "indicator")
 
 
@@ -54,6 +55,8 @@ class Settings:
     theta: int | None = option(None, "whole", "θ: a child with fewer controls is small. By default max(30, 2p).")
     psi: int = option(20, "whole", "ψ, the candidates offered to each treated unit.")
     solver: str = option("auto", SOLVERS, "For the integer program: our exact search, or python-mip.")
+    estimand: str = option("att", ESTIMANDS, "The average effect on the treated, on the controls, or on everyone.")
+    ratio: int | None = option(None, "whole", "A cohort: exactly this many controls each, and none used twice.")
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -62,6 +65,17 @@ class Settings:
         object.__setattr__(self, "psi", check_whole("psi (ψ)", self.psi, 1, limits.PSI))
         if self.theta is not None:
             object.__setattr__(self, "theta", check_whole("theta (θ)", self.theta))
+        if isinstance(self.estimand, str):
+            object.__setattr__(self, "estimand", self.estimand.lower())
+        check_choice("estimand", self.estimand, ESTIMANDS)
+        if self.ratio is not None:
+            object.__setattr__(self, "ratio", check_whole("ratio", self.ratio, 1, limits.PSI))
+            if self.estimand == "ate":
+                raise InputError(
+                    "ratio cannot be used with estimand='ate': the ATE matches every row, so some must be used twice."
+                )
+            if self.solver == "mip":
+                raise InputError("ratio cannot be used with solver='mip': a cohort is one assignment, with no program.")
 
     def theta_for(self, n_columns: int) -> int:
         return max(30, 2 * n_columns) if self.theta is None else self.theta
@@ -72,7 +86,9 @@ class Roles:
     """Which column plays which part."""
 
     treatment: Hashable = option(None, "column", "Says who was treated.")
-    outcome: Hashable = option(None, "column", "What the treatment may have changed.")
+    outcome: Hashable = option(
+        None, "column", "What the treatment may have changed. Without it, only the covariates are matched."
+    )
     covariates: Names = option(None, "columns", "To match on. By default, every other usable column.")
     treated: Any = option(None, "value", "The value that means treated, if not 1, true, yes or treated.")
     categorical: Names = option(None, "columns", "Numeric codes to treat as categories.")
@@ -80,22 +96,39 @@ class Roles:
     missing: str = option("error", MISSING, "For blanks: stop, drop the rows, or fill covariates and mark them.")
     exact: Names = option(None, "columns", "Never match across these.")
     caliper: Mapping[Hashable, Any] | None = option(
-        None, "widths", "Never match further apart, in each column's units."
+        None, "widths", "Never match further apart: in a column's units, or as '0.2 sd'."
     )
     cluster: Hashable = option(None, "column", "Rows that share its value, such as one person's, are not independent.")
+    weights: Hashable = option(None, "column", "Sampling weights, which say how many people each row stands for.")
+    control: Any = option(None, "value", "The value that means control. Rows that are neither are set aside.")
 
     def __post_init__(self) -> None:
-        for role in ("treatment", "outcome"):
-            if getattr(self, role) is None:
-                raise InputError(f"Name the {role} column: {role}=... in Python, --{role} in a command.")
+        if self.treatment is None:
+            raise InputError("Name the treatment column: treatment=... in Python, --treatment in a command.")
+        if isinstance(self.outcome, str) and not self.outcome:
+            object.__setattr__(self, "outcome", None)
+        for role in of_kind("column"):
+            if not isinstance(getattr(self, role), Hashable):
+                raise InputError(f"{role} must be the name of one column; got a {type(getattr(self, role)).__name__}.")
         check_choice("missing", self.missing, MISSING)
         for role in of_kind("columns"):
             object.__setattr__(self, role, as_names(getattr(self, role)))
         if self.caliper is not None:
             if not isinstance(self.caliper, Mapping):
                 raise InputError(f"caliper must map columns to widths, such as {{'age': 5}}; got {self.caliper!r}.")
-            widths = {name: check_number(f"caliper for {name!r}", w) for name, w in self.caliper.items()}
+            widths = {name: _width(name, w) for name, w in self.caliper.items()}
             object.__setattr__(self, "caliper", widths)
+
+
+def _width(name: Hashable, width: Any) -> float | str:
+    if isinstance(width, str) and (parts := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*sds?\s*", width, re.IGNORECASE)):
+        return f"{float(parts[1]):.15g} sd"
+    try:
+        return check_number("", width)
+    except InputError:
+        raise InputError(
+            f"caliper for {name!r} must be a number of 0 or more, or like '0.2 sd'; got {width!r}."
+        ) from None
 
 
 OPTIONS = {declared.name: declared for declared in (*fields(Roles), *fields(Settings))}

@@ -8,18 +8,32 @@ from typing import Any
 from m5c.errors import listed
 from m5c.fit import Fit
 from m5c.table.encoding import source_columns
-from m5c.words import counted, effect_format
+from m5c.words import POPULATIONS, counted, effect_format, ratio_text
 
 
 def as_text(result: Fit, warnings: Sequence[str]) -> str:
-    show, roles = effect_format(result.att, result.se), result.design.roles
+    show, roles, settings = effect_format(result.effect, result.se), result.design.roles, result.settings
+    how = f'(method "{settings.method}"' + (f", 1:{settings.ratio} without replacement)" if settings.ratio else ")")
     lines = [
-        f'Effect of {roles.treatment} on {roles.outcome}, among the treated (method "{result.settings.method}")',
-        f"  ATT {show(result.att)}, 95% interval {show(result.ci[0])} to {show(result.ci[1])}, "
-        f"SE {show(result.se)} ({result.headline}); raw difference {show(result.raw_difference)}",
-        f"  {result.n_treated:,} treated, {counted(result.n_control, 'control')}, "
-        f"{counted(result.tree.n_leaves, 'leaf', 'leaves')}; largest |SMD| after matching {result.worst_smd:.3f}",
+        f"Matches for {POPULATIONS[result.estimand]} on the covariates of {roles.treatment}, with no outcome {how}"
     ]
+    if result.design.has_outcome:
+        lines = [
+            f"Effect of {roles.treatment} on {roles.outcome}, among {POPULATIONS[result.estimand]} {how}",
+            f"  {result.estimand.upper()} {show(result.effect)}, 95% interval {show(result.ci[0])} to "
+            f"{show(result.ci[1])}, "
+            f"SE {show(result.se)}; raw difference {show(result.raw_difference)}",
+        ]
+    if result.design.is_binary:
+        ratios = (f"{name.replace('_', ' ')} {ratio_text(*row)}" for name, row in result.contrasts.iloc[1:].iterrows())
+        lines.append(f"  {'; '.join(ratios).capitalize()}")
+    leaves = " and ".join(counted(side.tree.n_leaves, "leaf", "leaves") for side in result.sides)
+    lines.append(
+        f"  {result.n_treated:,} treated, {counted(result.n_control, 'control')}, {leaves}; "
+        f"largest |SMD| after matching {result.worst_smd:.3f}"
+    )
+    if roles.weights is not None:
+        lines.append(f"  Weighted by {roles.weights}")
     if cluster := result.design.cluster:
         lines.append(f"  The interval allows for {len(cluster.levels):,} clusters of {cluster.name}")
     # Seeing them listed is how a reader notices one that was measured after the treatment.
@@ -30,10 +44,12 @@ def as_text(result: Fit, warnings: Sequence[str]) -> str:
     return "\n".join(lines)
 
 
-def as_dict(result: Fit, warnings: Sequence[str]) -> dict[str, Any]:
+def as_dict(result: Fit, att: float, warnings: Sequence[str]) -> dict[str, Any]:
     return _without_nan(
         {
-            "att": result.att,
+            "att": att,
+            "estimand": result.estimand,
+            "effect": result.effect,
             "se": result.se,
             "ci": list(result.ci),
             "n_treated": result.n_treated,
@@ -45,6 +61,8 @@ def as_dict(result: Fit, warnings: Sequence[str]) -> dict[str, Any]:
             "worst_smd": result.worst_smd,
             "effective_controls": result.effective_controls,
             "estimates": result.estimates.to_dict("index"),
+            "contrasts": result.contrasts.to_dict("index") if result.design.is_binary else None,
+            "covariates": [column.name for column in source_columns(result.design.features)],
             "warnings": list(warnings),
             "notices": list(result.notices),
         }

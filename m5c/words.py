@@ -20,3 +20,11 @@ def effect_format(att: float, se: float) -> Callable[[float], str]:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+POPULATIONS = {"att": "the treated", "atc": "the controls", "ate": "everyone"}
+
+
+def ratio_text(value: float, low: float, high: float) -> str:
+    shown = ["∞" if x == math.inf else "n/a" if math.isnan(x) else f"{x:.2f}" for x in (value, low, high)]
+    return "{} ({} to {})".format(*shown)

@@ -16,6 +16,8 @@ _MOST_UNUSED_COLUMNS = 100
 
 
 def doubts(fit: Fit) -> Iterator[str]:
+    if not fit.design.has_outcome:
+        return
     yield from _unnamed(fit) if fit.design.cluster is None else _named(fit, fit.design.cluster)
 
 
@@ -23,7 +25,7 @@ def _named(fit: Fit, cluster: Column) -> Iterator[str]:
     treated, controls = (len(np.unique(cluster.codes[group.rows])) for group in fit.groups[1])
     if min(treated, controls) < FEW_CLUSTERS:
         yield (
-            f"Few clusters: the matched treated come from {treated:,} of {quoted(cluster.name)}, and their controls "
+            f"Few clusters: the matched treated come from {treated:,} of {quoted(cluster.name)}, and the controls "
             f"from {controls:,}. Under about {FEW_CLUSTERS} in either group, the interval is probably too short."
         )
     if not fit.sample.bars_own_cluster:
@@ -35,7 +37,8 @@ def _named(fit: Fit, cluster: Column) -> Iterator[str]:
     means = np.bincount(codes, errors, len(sizes))[sizes > 0] / sizes[sizes > 0]
     if len(means) >= 10 and shares.std() and means.std() and np.corrcoef(shares, means)[0, 1] ** 2 * len(means) > 12:
         yield (
-            f"{quoted(cluster.name)} looks like a confounder: in the clusters with more treated rows, the controls' "
+            f"{quoted(cluster.name)} looks like a confounder: in the clusters with more treated rows, the "
+            f"{fit.sample.nouns.pool}' "
             "outcomes differ too, beyond what the covariates explain. To compare within it, name it in exact as well."
         )
 
@@ -81,7 +84,7 @@ def _unnamed(fit: Fit) -> Iterator[str]:
 
 def _unused(fit: Fit, covariates: list[Column]) -> Iterator[Column]:
     frame, roles = fit.design.frame, fit.design.roles
-    known = {column.name for column in covariates} | {roles.treatment, roles.outcome}
+    known = {column.name for column in covariates} | {roles.treatment, roles.outcome, roles.weights}
     places = [at for at, label in enumerate(frame.columns) if not {label, str(label)} & known]
     for at in places[:_MOST_UNUSED_COLUMNS]:
         try:

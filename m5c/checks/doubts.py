@@ -6,7 +6,7 @@ import numpy as np
 
 from m5c.checks import dependence, overlap, restated
 from m5c.checks.placebo import Placebo
-from m5c.effects.estimates import FEW_EVENTS
+from m5c.effects.inference import FEW_EVENTS, Units
 from m5c.errors import quoted
 from m5c.fit import Fit
 from m5c.matching.candidates import Constraints, LeafIndex
@@ -14,32 +14,44 @@ from m5c.words import counted
 
 
 def doubts(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
-    found = [*_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit), *_unmatched(fit), *overlap.doubts(fit)]
-    found += _few_units(fit)
+    found = [*_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit)]
+    for part in fit.parts:
+        found += _unmatched(part)
+    found += overlap.doubts(fit)
+    for part in fit.parts:
+        found += _few_units(part)
     if placebo and placebo.draws and not placebo.passed:
         found.append(f"The placebo check failed. {placebo}")
-    return tuple(found)
+    return tuple(dict.fromkeys(found))
 
 
 def _outcome(fit: Fit) -> Iterator[str]:
     outcome, y = fit.design.outcome, fit.sample.controls.y
     name = quoted(outcome.name)
-    if len(outcome.levels) == 1:
+    if not fit.design.has_outcome:
+        if fit.design.roles.covariates is None:
+            yield (
+                "No outcome and no covariates were named, so every other column was matched on. None may be an outcome."
+            )
+    elif len(outcome.levels) == 1:
         yield (
             f"The outcome {name} is {outcome.show(outcome.levels[0])} in every row, so no effect could show. "
             "Check that it is the right column."
         )
-    elif risks := fit.effects.risks():
-        if min(risk.events for risk in risks) < FEW_EVENTS:
+    elif len(outcome.levels) == 2:
+        if Units(fit.sides).few_events():
             rare = int(outcome.counts[1] <= outcome.counts[0])
             treated, controls = ((outcome.codes[group.rows] == rare).sum() for group in fit.groups[1])
             yield (
                 f"Few events: {name} is {outcome.show(outcome.levels[rare])} for {treated:,} of the matched treated "
-                f"and {controls:,} of their controls, which is worth under {FEW_EVENTS} independent events or "
+                f"and {controls:,} of the matched controls, which is worth under {FEW_EVENTS} independent events or "
                 "non-events in a group. The interval is a score interval, and a few more events would move it far."
             )
     elif y.min() == y.max():
-        yield f"The outcome {name} is the same for every control, so the matching has nothing to learn from."
+        yield (
+            f"The outcome {name} is the same for every {fit.sample.nouns.match}, so the matching has nothing to "
+            "learn from."
+        )
     elif (rare_values := _away_from_mode(fit)) < FEW_EVENTS <= len(fit.groups[1][0].rows) / 5:
         yield (
             f"Few events: {name} departs from its usual value in only {counted(rare_values, 'row')} of one matched "
@@ -56,12 +68,16 @@ def _unmatched(fit: Fit) -> Iterator[str]:
     if not fit.n_unmatched:
         return
     constraints, treated, controls = Constraints.of(fit.sample), fit.sample.treated, fit.sample.controls
+    nouns, needs = fit.sample.nouns, " and ".join(constraints.descriptions)
+    lack = f"too few {nouns.pool} left" if fit.settings.ratio else f"no {nouns.match}"
     sentence = (
-        f"{fit.n_unmatched:,} of {fit.n_treated:,} treated units have no control in {fit.method.searches} with "
-        f"{' and '.join(constraints.descriptions)}. The estimate now describes the {fit.n_treated - fit.n_unmatched:,} "
+        f"{fit.n_unmatched:,} of {fit.n_units:,} {nouns.units} have {lack} in {fit.method.searches}"
+        f"{f' with {needs}' if needs else ''}. The estimate now describes the {fit.n_units - fit.n_unmatched:,} "
         "matched units only."
     )
-    if not fit.method.widens:
+    if not fit.method.widens and fit.settings.ratio:
+        sentence += ' The published method looks in a unit\'s leaf alone; method="refined" looks in the whole table.'
+    elif not fit.method.widens:
         lost, metric = ~fit.matches.matched, np.ones(controls.x.shape[1])
         index = LeafIndex(
             constraints.attach(controls), controls.count, np.arange(len(controls)), metric, constraints.reach
@@ -69,23 +85,32 @@ def _unmatched(fit: Fit) -> Iterator[str]:
         served = int(treated.count[lost] @ (index.nearest(constraints.attach(treated)[lost], metric, 1)[:, 0] >= 0))
         sentence += " The published method looks in a unit's leaf alone"
         if served:
-            sentence += f'; {served:,} of them have such a control in another leaf, where method="refined" would look.'
+            sentence += f'; {served:,} of them have such a match in another leaf, where method="refined" would look.'
         else:
-            sentence += ", but no other leaf has such a control either."
+            sentence += ", but no other leaf has such a match either."
     yield sentence
 
 
 def _few_units(fit: Fit) -> Iterator[str]:
-    n, weights = fit.n_treated - fit.n_unmatched, fit.groups[1][1].weights
-    assert weights is not None
-    heaviest = np.sort(weights)[::-1] / weights.sum()
-    if fit.effective_controls < min(n, fit.n_control) / 3 or (n >= 30 and heaviest[0] > 0.1):
+    (own, pool), nouns = fit.groups[1][:: fit.effects.sign], fit.sample.nouns
+    assert pool.weights is not None
+    n, heaviest = len(own.rows), np.sort(pool.weights)[::-1] / pool.weights.sum()
+    if pool.effective_size < min(own.effective_size, len(fit.sample.controls.rows)) / 3 or (
+        n >= 30 and heaviest[0] > 0.1
+    ):
         half = int(np.searchsorted(np.cumsum(heaviest), 0.5 - 1e-9)) + 1
         yield (
-            f"A few controls carry the weight: half of it rests on {half:,} of them. Together the controls "
-            f"count for {fit.effective_controls:,.0f} independent ones, against {n:,} treated units."
+            f"A few {nouns.pool} carry the weight: half of it rests on {half:,} of them. Together the {nouns.pool} "
+            f"count for {pool.effective_size:,.0f} independent ones, against {n:,} {nouns.units}."
         )
+    if not fit.design.has_outcome:
+        return
     if n == 1:
-        yield "With one treated unit, there is no standard error and no interval."
+        yield f"With one {nouns.unit}, there is no standard error and no interval."
     elif n < 30:
-        yield f"With only {n} treated units, the interval is probably too short."
+        yield f"With only {n} {nouns.units}, the interval is probably too short."
+    elif own.effective_size < 30:
+        yield (
+            f"The sampling weights leave the {nouns.units} worth only {own.effective_size:.0f} rows, so the "
+            "interval is probably too short."
+        )

@@ -11,7 +11,8 @@ from m5c.fit import Fit
 
 def doubts(fit: Fit) -> Iterator[str]:
     yield from _imbalance(fit)
-    yield from _gaps(fit)
+    for part in fit.parts:
+        yield from _gaps(part)
     # A 0/1 column's variance follows from its mean.
     ratios = fit.balance["vr_after"][[len(feature.values) > 2 for feature in fit.design.features]]
     if len(uneven := ratios[(ratios < GOOD_VARIANCE_RATIO[0]) | (ratios > GOOD_VARIANCE_RATIO[1])]):
@@ -40,7 +41,7 @@ def _imbalance(fit: Fit) -> Iterator[str]:
         )
     elif fit.matches.tilted is not None and sizes.iloc[0] > EXACT_SMD:
         yield (
-            "Weak overlap: too few controls resemble the treated to balance "
+            "Weak overlap: too few rows resemble the other group to balance "
             f"{listed(names[sizes.index[sizes > EXACT_SMD]], 6)} "
             f"exactly without resting on a handful of them. The largest |SMD| is left at {sizes.iloc[0]:.3f}."
         )
@@ -49,16 +50,24 @@ def _imbalance(fit: Fit) -> Iterator[str]:
 def _why_unbalanced(fit: Fit, poor: np.ndarray) -> str:
     names, reasons = fit.balance.index, []
     two_valued = np.array([len(fit.design.features[j].values) == 2 for j in poor])
-    beyond = beyond_controls(fit)[poor]
-    hopeless = (beyond >= 0.1 * fit.n_treated) | (two_valued & (beyond > 0))
+    beyond = sum(beyond_controls(part)[poor] for part in fit.parts)
+    lost = "some rows lie beyond every row of the other group"
+    if len(fit.sides) == 1:
+        lost = f"{fit.sample.nouns.units} lie beyond every {fit.sample.nouns.match}"
+    hopeless = (beyond >= 0.1 * fit.n_units) | (two_valued & (beyond > 0))
     if hopeless.any():
-        reasons.append(
-            f"On {listed(names[poor[hopeless]])}, treated units lie beyond every control; no method can help."
-        )
+        reasons.append(f"On {listed(names[poor[hopeless]])}, {lost}; no method can help.")
     if hopeless.all():
         return reasons[0]
     rest = poor[~hopeless]
-    if fit.settings.method == "paper":
+    if fit.settings.ratio:
+        reasons.append(
+            'A cohort\'s shares are equal, so only closeness balances it. Without ratio, method="refined" can '
+            "shift them."
+        )
+    elif fit.settings.method == "paper" and not fit.design.has_outcome:
+        reasons.append('Closeness alone does not balance them; method="refined" (--method refined) is built to.')
+    elif fit.settings.method == "paper":
         cause = "The tree has one leaf, and its" if fit.tree.n_leaves == 1 else "Each leaf's"
         reasons.append(
             f"{cause} linear model gives little weight to a covariate that it does not need. "
@@ -66,13 +75,14 @@ def _why_unbalanced(fit: Fit, poor: np.ndarray) -> str:
         )
     else:
         reasons.append(
-            f"Too few controls resemble the treated to mend {listed(names[rest])} while keeping the others balanced."
+            f"Too few rows resemble the other group to mend {listed(names[rest])} while keeping the others balanced."
         )
     return " ".join(reasons)
 
 
 def _gaps(fit: Fit) -> Iterator[str]:
     features, beyond, far = fit.design.features, beyond_controls(fit), beyond_controls(fit, margin=1)
+    nouns = fit.sample.nouns
     absent = [j for j, feature in enumerate(features) if len(feature.values) == 2 and beyond[j]]
     if absent:
         high = fit.sample.controls.x[0] == 0
@@ -81,19 +91,20 @@ def _gaps(fit: Fit) -> Iterator[str]:
             for j in absent
         )
         yield (
-            f"Poor overlap: no control has {levels}. That many treated units are matched across it; leave them out, "
+            f"Poor overlap: no {nouns.match} has {levels}. That many {nouns.units} are matched across it; leave "
+            "them out, "
             "or merge levels."
         )
     # Were the groups alike, about 2·n_treated/n_control of the treated would lie outside the controls' range.
-    by_chance = 3 + 8 * fit.n_treated / fit.n_control
+    by_chance = 3 + 8 * fit.n_units / len(fit.sample.controls.rows)
     if fit.sample.alike is not None:
         by_chance *= len(fit.sample.alike) / len(np.unique(fit.sample.alike)) / 2
     outside = [
         j
         for j in np.argsort(-beyond, kind="stable")
-        if j not in absent and (far[j] or beyond[j] > max(0.02 * fit.n_treated, min(by_chance, 0.2 * fit.n_treated)))
+        if j not in absent and (far[j] or beyond[j] > max(0.02 * fit.n_units, min(by_chance, 0.2 * fit.n_units)))
     ]
     if outside:
         names = listed(f"{features[j].name} ({beyond[j]:,})" for j in outside)
-        start = "Poor overlap" if beyond[outside[0]] > 0.02 * fit.n_treated else "A small gap in overlap"
-        yield f"{start}: of {fit.n_treated:,} treated units, some lie outside the controls' range on {names}."
+        start = "Poor overlap" if beyond[outside[0]] > 0.02 * fit.n_units else "A small gap in overlap"
+        yield f"{start}: of {fit.n_units:,} {nouns.units}, some lie outside the {nouns.pool}' range on {names}."

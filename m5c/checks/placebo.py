@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from m5c.effects.estimates import sandwich
+from m5c.effects.inference import Units, sandwich
 from m5c.effects.intervals import t_interval
 from m5c.errors import InputError, check_whole
 from m5c.fit import Fit
 from m5c.pipeline import Pipeline
 from m5c.settings import Settings
-from m5c.table.sample import Sample
 from m5c.words import counted, effect_format
 
 # One draw is about as noisy as the estimate itself. A large table's draws cost more, and it needs fewer.
 DRAWS, DRAWS_IF_LARGE, _LARGE = 8, 3, 15_000
 _MOST_HELD_OUT = 3000
+_HELD_OUT = {
+    "att": "Controls that resemble the treated were held out and matched as if treated",
+    "atc": "Treated units that resemble the controls were held out and matched as if they were controls",
+    "ate": "Rows of each group that resemble the other were held out and matched within their own",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Placebo:
     ci: tuple[float, float]
     n: int  # the controls that were held out at least once
     draws: int = 0
+    estimand: str = "att"
     effect: float = field(
         default=math.nan, compare=False
     )  # the real estimate and its standard error, to judge the size by
@@ -45,7 +51,7 @@ class Placebo:
 
     def __str__(self) -> str:
         if math.isnan(self.se):
-            return "There are too few controls to hold some out for a placebo check."
+            return "There are too few controls or treated units to hold some out for a placebo check."
         show = effect_format(self.att, self.se)
         if self.ci[0] <= 0 <= self.ci[1]:
             verdict = "That is within chance of their true effect, 0"
@@ -57,18 +63,28 @@ class Placebo:
             size = abs(self.att / self.effect)
             verdict += f"; it is {f'{size:.0%} of' if size < 2 else f'{size:,.0f} times'} the estimated effect"
         return (
-            f"Controls that resemble the treated were held out and matched as if treated, {self.n:,} of them over "
+            f"{_HELD_OUT[self.estimand]}, {self.n:,} of them over "
             f"{counted(self.draws, 'draw')}. They show an effect of {show(self.att)} (95% interval "
             f"{show(self.ci[0])} to {show(self.ci[1])}). {verdict}."
         )
 
 
-def placebo_pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
-    """Hold out controls, or whole clusters, in proportion to their matching weight, so that they resemble the
-    treated.
-    """
-    sample, rng = fit.sample, np.random.default_rng(check_whole("seed", seed))
-    controls, used = sample.controls.rows, fit.groups[1][1]
+Draws = list[tuple[float, Iterable[Pipeline]]]  # for each side: its signed part in the effect, and its draws
+
+
+def placebo_draws(fit: Fit, seed: int) -> Draws:
+    fit.design.need_outcome("The placebo check")
+    totals = [side.sample.unit_weights[side.matched()].sum() for side in fit.sides]
+    sides = zip(fit.parts, totals, strict=True)
+    return [
+        (part.effects.sign * total / sum(totals), _pipelines(part, check_whole("seed", seed))) for part, total in sides
+    ]
+
+
+def _pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
+    """Hold out controls, or whole clusters, in proportion to their matching weight. They then resemble the treated."""
+    sample, rng = fit.sample, np.random.default_rng(seed)
+    controls, used = sample.controls.rows, fit.groups[1][not sample.swapped]
     assert used.weights is not None
     groups = np.arange(len(fit.design.labels)) if sample.alike is None else sample.alike
     # Numbered in the controls' own order, which does not depend on the table's.
@@ -83,32 +99,34 @@ def placebo_pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
         held_out = used.rows[np.isin(home, drawn)]
         kept = controls[~np.isin(groups[controls], groups[held_out])]
         if len(kept) >= len(fit.design.features) + 2:
-            yield Pipeline(Sample.of(fit.design, (held_out, kept)))
+            yield Pipeline(replace(fit.design, weights=None), (held_out, kept))
 
 
 def placebo(fit: Fit, seed: int = 0) -> Placebo:
     """The tree is grown again for each draw, so that the held-out outcomes cannot help it."""
-    return pool(placebo_pipelines(fit, seed), fit.settings, fit.att, fit.se)
+    return replace(pool(placebo_draws(fit, seed), fit.settings), effect=fit.effect, effect_se=fit.se)
 
 
-def pool(pipelines: Iterable[Pipeline], settings: Settings, effect: float = math.nan, se: float = math.nan) -> Placebo:
+def pool(draws: Draws, settings: Settings) -> Placebo:
     """The mean of the draws. They share rows, so each row's terms are added up before they are squared."""
-    effects, held_out, terms, clusters = [], [], [], None
-    for pipeline in pipelines:
-        try:
-            draw = pipeline.run(settings)
-        except InputError:
-            continue
-        if len(units := np.flatnonzero(draw.matches.matched[draw.effects.profile])) > 1:
-            rows, influence = draw.effects.influence(draw.headline, units)
-            effects.append(draw.effects.by_unit[draw.headline][units].mean())
-            held_out.append(draw.sample.treated.rows[units])
-            terms.append((rows, influence / len(units)))
-            clusters = draw.sample.alike
-    if not effects:
-        return Placebo(math.nan, math.nan, (math.nan, math.nan), 0)
+    effect, held_out, terms, clusters = 0.0, [], [], None
+    for part, pipelines in draws:
+        found = []
+        for pipeline in pipelines:
+            with suppress(InputError):
+                draw = pipeline.run(replace(settings, estimand="att"))
+                if len(units := draw.effects.matched()) > 1:
+                    found.append(
+                        (draw.effects.by_unit[draw.headline][units].mean(), Units(draw.sides).influence(draw.headline))
+                    )
+                    held_out.append(draw.sample.treated.rows[units])
+                    clusters = draw.sample.alike
+        if not found:
+            return Placebo(math.nan, math.nan, (math.nan, math.nan), 0)
+        effect += part * float(np.mean([mean for mean, _ in found]))
+        terms += [(rows, (treated - control) * part / len(found)) for _, (rows, treated, control, _) in found]
     rows, influence = map(np.concatenate, zip(*terms, strict=True))
-    variance, freedom = sandwich(rows, influence / len(effects), clusters)
+    variance, freedom = sandwich(rows, influence, clusters)
     n = len(np.unique(np.concatenate(held_out)))
-    found = t_interval(float(np.mean(effects)), math.sqrt(variance), n, freedom)
-    return Placebo(found.effect, found.se, found.ci, n, len(effects), effect, se)
+    pooled = t_interval(float(effect), math.sqrt(variance), n, freedom)
+    return Placebo(pooled.effect, pooled.se, pooled.ci, n, len(terms), settings.estimand)

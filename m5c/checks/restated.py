@@ -16,19 +16,19 @@ _FEWEST_ROWS = 5
 def doubts(fit: Fit) -> Iterator[str]:
     design, outcome = fit.design, fit.design.outcome
     for column in source_columns(design.features):
-        if restates(_in_order_of(column, outcome), outcome):
+        if design.has_outcome and restates(_in_order_of(column, outcome), outcome):
             yield (
                 f"Covariate {quoted(column.name)} restates the outcome: it orders the rows as {quoted(outcome.name)} "
                 "does, as a rounded, logged or cut copy would. Matching on it hides the effect. Leave it out."
             )
     apart: dict[Column, int] = {}
     for feature, count, smd in zip(design.features, beyond_controls(fit), fit.balance["smd_before"], strict=True):
-        apart[feature.column] = apart.get(feature.column, 0) + (fit.n_treated if abs(smd) > 4 else count)
+        apart[feature.column] = apart.get(feature.column, 0) + (fit.n_units if abs(smd) > 4 else count)
     for column, count in apart.items():
-        if count > max(fit.n_treated / 2, _FEWEST_ROWS):
+        if count > max(len(fit.sample.treated.rows) / 2, _FEWEST_ROWS):
             yield (
-                f"Covariate {quoted(column.name)} all but gives the treatment away: hardly a control shares the values "
-                "that most of the treated have. If it restates or follows the treatment, leave it out. If it "
+                f"Covariate {quoted(column.name)} all but gives the treatment away: hardly a row shares the values "
+                "that most of the other group have. If it restates or follows the treatment, leave it out. If it "
                 "decided the treatment, matching cannot find the effect."
             )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from m5c.errors import InputError
 from m5c.fit import Fit
 from m5c.matching.cbc import NoSolver, OutOfTime, solve_in_stages
 from m5c.matching.matches import deviations
@@ -30,7 +31,7 @@ class SolverCheck:
         if not self.n_solved:
             return f"python-mip (CBC) solved no program in {self.seconds:g} s, so nothing was checked."
         words = (
-            f"python-mip (CBC) solved {self.n_solved} treated units' programs again, drawn at random with seed "
+            f"python-mip (CBC) solved {self.n_solved} units' programs again, drawn at random with seed "
             f"{self.seed}. {self.n_agreed} of {self.n_solved} agree on both ε and a, to a millionth of the leaf's "
             f"largest weight; the largest gap is {self.largest_gap:.1g} of it."
         )
@@ -39,6 +40,8 @@ class SolverCheck:
 
 
 def check_with_mip(result: Fit, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
+    if result.settings.ratio:
+        raise InputError("A cohort is one assignment, so it has no integer programs to solve again.")
     matches, treated = result.matches, result.sample.treated
     pool = np.flatnonzero(matches.matched)
     drawn = np.random.default_rng(seed).choice(pool, min(n_units, len(pool)), replace=False)

@@ -45,14 +45,10 @@ def e_values(ratio: float, low: float, high: float) -> tuple[float, float]:
 
 
 def sensitivity(result: Fit) -> Sensitivity:
-    outcome, effects = result.design.outcome, (result.att, *result.ci)
-    y = outcome.values()
-    binary = set(outcome.levels) <= {0, 1}
-    if binary:
-        # The treated's risk, over what it would have been without the effect.
-        risk = y[result.groups[1][0].rows].mean()
-        ratios = [math.inf if effect >= risk else risk / (risk - effect) for effect in effects]
+    result.design.need_outcome("The E-value")
+    if result.design.is_binary:
+        ratios = result.contrasts.loc["risk_ratio"].tolist()
     else:
         sd = math.sqrt((result.sample.treated.y.var() + result.sample.controls.y.var()) / 2)
-        ratios = [math.exp(min(0.91 * effect / sd, 300)) if sd else math.nan for effect in effects]
-    return Sensitivity(float(ratios[0]), *e_values(*ratios), approximate=not binary)
+        ratios = [math.exp(min(0.91 * effect / sd, 300)) if sd else math.nan for effect in (result.effect, *result.ci)]
+    return Sensitivity(float(ratios[0]), *e_values(*ratios), approximate=not result.design.is_binary)

@@ -150,7 +150,7 @@ class Explorer(w.VBox):
 
     @property
     def _n_columns(self) -> int:
-        return len(self.session.pipeline.sample.design.features)
+        return len(self.session.pipeline.design.features)
 
     @traitlets.validate(*_SETTINGS)
     def _check(self, proposal: Any) -> Any:

@@ -38,7 +38,7 @@ def without_effect(table: pd.DataFrame, blind: bool) -> pd.DataFrame:
 
 
 def tried(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
-    show = effect_format(result.att, result.se)
+    show = effect_format(result.effect, result.se)
     table = without_effect(table, blind).set_axis(pd.RangeIndex(1, len(table) + 1))
     caption = f"Settings tried on this table: {len(table)}. Report that number with the result."
     return html.table(table.tail(_RECENT), {"effect": show, "placebo error": show, "λ": "{:g}".format}, caption=caption)

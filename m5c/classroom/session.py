@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from m5c.checks.placebo import Placebo, placebo_pipelines, pool
+from m5c.checks.placebo import Draws, Placebo, placebo_draws, pool
 from m5c.fit import Fit
 from m5c.pipeline import Pipeline
 from m5c.report.source import Source
@@ -44,10 +44,10 @@ class Session:
         return self._placebos[settings]
 
     @cached_property
-    def _held_out(self) -> list[Pipeline]:
+    def _held_out(self) -> Draws:
         # The same controls are held out for every setting, so that the errors can be compared.
         assert self.result
-        return list(placebo_pipelines(self.result, seed=0))
+        return [(part, list(pipelines)) for part, pipelines in placebo_draws(self.result, seed=0)]
 
     def sweep(
         self, lambdas: Iterable[float], thetas: Iterable[int], psis: Iterable[int], with_placebo: bool = False
@@ -61,7 +61,7 @@ class Session:
         settings = result.settings
         row = self._tried.setdefault(settings, {})
         row |= {"method": settings.method, "λ": settings.lambda_, "θ": result.tree.theta_, "ψ": settings.psi}
-        row |= {"leaves": result.tree.n_leaves, "largest |SMD|": result.worst_smd, "effect": result.att}
+        row |= {"leaves": result.tree.n_leaves, "largest |SMD|": result.worst_smd, "effect": result.effect}
         if with_placebo:
             row["placebo error"] = self.placebo(settings).att
         return row

@@ -10,23 +10,23 @@ from m5c.words import counted, effect_format
 
 def tiles(result: Fit) -> list[tuple[str, str, str]]:
     """The headline figures, each with its label and a note."""
-    show = effect_format(result.att, result.se)
+    show = effect_format(result.effect, result.se)
     interval = f"95% interval {show(result.ci[0])} to {show(result.ci[1])}"
     return [
-        ("Effect on the treated", show(result.att), interval if result.se >= 0 else "no interval"),
+        ("Effect on the treated", show(result.effect), interval if result.se >= 0 else "no interval"),
         ("Raw difference", show(result.raw_difference), "before matching"),
         ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD| after matching; good up to {GOOD_SMD}"),
     ]
 
 
 def in_words(result: Fit) -> str:
-    outcome, show = result.design.outcome, effect_format(result.att, result.se)
+    outcome, show = result.design.outcome, effect_format(result.effect, result.se)
     units = counted(
         result.n_treated - result.n_unmatched, "matched treated unit" if result.n_unmatched else "treated unit"
     )
-    size, direction = show(abs(result.att)), "lower" if result.att < 0 else "higher"
+    size, direction = show(abs(result.effect)), "lower" if result.effect < 0 else "higher"
     if outcome.levels.tolist() == [0, 1]:
-        size += f" ({100 * abs(result.att):.1f} percentage points)"
+        size += f" ({100 * abs(result.effect):.1f} percentage points)"
     low, high = result.ci
     verdict = "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
     return (

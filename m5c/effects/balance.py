@@ -15,6 +15,7 @@ from m5c.settings import as_names
 from m5c.table.design import check_frame, read_covariates, read_treatment
 from m5c.table.encoding import Feature, encode
 from m5c.table.roles import read_arms
+from m5c.table.sample import Sample
 from m5c.threads import spread
 
 GOOD_SMD = 0.1
@@ -47,6 +48,12 @@ class Group:
 
 
 Pair = tuple[Group, Group]  # treated, controls
+
+
+def unmatched_groups(sample: Sample) -> Pair:
+    weights = sample.design.weights
+    treated, controls = (Group(rows, None if weights is None else weights[rows]) for rows in sample.arms)
+    return treated, controls
 
 
 def _moments(feature: Feature, group: Group, mass: np.ndarray) -> tuple[float, float]:
@@ -139,7 +146,7 @@ def balance_table(
     arm = read_arms(frame[others[0]])
     if holed := [f"{quoted(c.name)} ({c.n_blank:,})" for c in (arm, *columns.values()) if c.n_blank]:
         raise InputError(f"Used columns have blanks: {listed(holed)}. Drop those rows first.")
-    flags = read_treatment(frame, arm, others[0], treated)[0]
+    flags = read_treatment(frame, arm, others[0], treated)
     features, constant = encode(list(columns.values()))
     w = _row_weights(frame, weights)
     if not (w[flags].any() and w[~flags].any()):

@@ -1,11 +1,14 @@
-"""The three estimates of the effect and their standard errors, for all treated units or any group of them."""
+"""One side of a study: the units whose effect is wanted, their matches, and each one's effect.
 
-import math
+For the ATT those units are the treated. For the ATC the groups are swapped and the sign is turned. The ATE has both
+sides. Throughout the fit, "treated" and "controls" mean a side's units and the pool that they are matched from.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from m5c.effects.intervals import Estimate, Risk, score_interval, t_interval
 from m5c.matching.matches import Matches
 from m5c.matching.sets import Sets
 from m5c.table.sample import Sample
@@ -14,16 +17,28 @@ from m5c.tree.model_tree import CausalM5Tree
 from m5c.tree.prediction import Prediction, predict
 
 ESTIMATES = ("m5c_mf", "m5c_m", "m5c_bc")
-# With fewer effective events than this in a group, the normal approximation fails.
-FEW_EVENTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What some units and their controls add to an estimate's error."""
+
+    rows: np.ndarray  # the units
+    weights: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray  # under the other arm
+    pool_rows: np.ndarray
+    pool_errors: np.ndarray  # each control's noise, times its weight
+    leftover: float  # the bias that the prediction still expects, summed over the units
 
 
 class Effects:
-    """Each treated unit's effect (τ) by each estimate, in the order of `treated.rows`."""
+    """Each unit's effect (τ) by each estimate, in the order of `treated.rows`."""
 
     def __init__(self, sample: Sample, tree: CausalM5Tree, matches: Matches, prediction: Prediction | None) -> None:
         self.sample, self.tree, self.matches, self._prediction = sample, tree, matches, prediction
         treated, controls, self.sets = sample.treated, sample.controls, Sets(sample, matches.shares)
+        self.sign, self.profile = -1 if sample.swapped else 1, treated.per_row(np.arange(len(treated)))
         models = [leaf.model for leaf in tree.leaves_]
         slopes = np.array([model.slopes for model in models])[matches.leaf]
         centres = np.array([model.centre for model in models])[matches.leaf]
@@ -34,58 +49,31 @@ class Effects:
         # Tilted shares have the correction in them already.
         gaps = treated.x - matches.shares @ controls.x if matches.tilted is None else 0.0
         untreated = (observed, predicted, observed + (gaps * slopes).sum(axis=1))
+        known = matches.matched & sample.design.has_outcome
         self.by_unit = {
-            name: treated.y - treated.per_row(np.where(matches.matched, values, np.nan))
+            name: self.sign * (treated.y - treated.per_row(np.where(known, values, np.nan)))
             for name, values in zip(ESTIMATES, untreated, strict=True)
         }
-        self.profile = treated.per_row(np.arange(len(treated)))
 
     @cached_property
     def prediction(self) -> Prediction:
         with quiet_blas():
             return self._prediction or predict(self.sample, self.tree, self.matches.near)
 
-    def estimate(self, name: str, units: np.ndarray | None = None) -> Estimate:
-        """The mean effect of the matched ones among `units`, which are places in `treated.rows`; all by default."""
-        whole, units = units is None, self._matched(units)
-        effects, n = self.by_unit[name][units], len(units)
-        if n < 2:
-            return t_interval(float(effects[0]) if n else math.nan, math.nan, n)
-        effect, mass = float(effects.mean()), self._mass(units)
-        if self.sample.clusters is None and (self.matches.tilted is None or name == "m5c_m"):
-            shared = self._model_variance(mass) if name == "m5c_m" else self._reuse_variance(mass)
-            found = t_interval(effect, math.sqrt(((effects - effect) ** 2).sum() + shared) / n, n)
-            if n < 30 and not whole:
-                found = t_interval(effect, found.se, n, n - 1, math.sqrt(n / (n - 1)))
-        else:
-            variance, freedom = sandwich(*self.influence(name, units), self.sample.clusters)
-            found = t_interval(effect, math.sqrt(variance / n**2 + self._leftover(mass) ** 2), n, freedom)
-        risks = self.risks(units)
-        if risks and min(risk.events for risk in risks) < FEW_EVENTS and math.isfinite(found.se):
-            low, high = self.sample.design.outcome.levels
-            return _in_units(score_interval(effect / (high - low), *risks, n), high - low)
-        return found
-
-    def _matched(self, units: np.ndarray | None) -> np.ndarray:
+    def matched(self, units: np.ndarray | None = None) -> np.ndarray:
+        """Those of `units` that have a match. They are places in `treated.rows`; all by default."""
         units = np.arange(len(self.profile)) if units is None else units
         return units[self.matches.matched[self.profile[units]]]
 
-    def _mass(self, units: np.ndarray) -> np.ndarray:
-        return np.bincount(self.profile[units], minlength=len(self.sample.treated))
+    def mass(self, units: np.ndarray) -> np.ndarray:
+        """What each profile counts for, among these units."""
+        return np.bincount(self.profile[units], self.sample.unit_weights[units], len(self.sample.treated))
 
-    def risks(self, units: np.ndarray | None = None) -> tuple[Risk, Risk] | None:
-        """For a two-valued outcome, the risks of these matched units and of their controls."""
-        outcome, clusters = self.sample.design.outcome, self.sample.clusters
-        if len(outcome.levels) != 2:
-            return None
-        units = self._matched(units)
-        matched = self.sample.treated.rows[units], np.ones(len(units))
-        groups = matched, (self.sets.rows, self.sets.weights(self._mass(units)))
-        treated, control = (_risk(outcome.codes[r], w, None if clusters is None else clusters[r]) for r, w in groups)
-        return treated, control
-
-    def _reuse_variance(self, mass: np.ndarray) -> float:
-        """Σ_k (K_k² - Σ_i s_ik²)·σ²_k, after Abadie and Imbens (2006): the noise that units share."""
+    def shared_variance(self, name: str, units: np.ndarray) -> float:
+        """The noise that units share: the leaf models' for `m5c_m`, and else Σ_k (K_k² - Σ_i s_ik²)·σ²_k."""
+        mass, leaves = self.mass(units), self.tree.leaves_
+        if name == "m5c_m":
+            return sum(total**2 * leaves[at].model.prediction_variance(x) for at, total, x in self._leaf_means(mass))
         profiles = np.flatnonzero(mass)
         shares = self.matches.shares[profiles].tocoo()
         held = mass[profiles][shares.row] * shares.data
@@ -102,40 +90,29 @@ class Effects:
         """Each leaf that holds some of `mass`, with how much, and the mean covariates of that part."""
         profiles = np.flatnonzero(mass)
         leaves, x, mass = self.matches.leaf[profiles], self.sample.treated.x[profiles], mass[profiles]
-        return [
-            (number, mass[here].sum(), np.average(x[here], axis=0, weights=mass[here]))
-            for number in np.unique(leaves)
-            for here in [leaves == number]
-        ]
+        parts = ((number, leaves == number) for number in np.unique(leaves))
+        return [(number, mass[here].sum(), np.average(x[here], axis=0, weights=mass[here])) for number, here in parts]
 
-    def _model_variance(self, mass: np.ndarray) -> float:
-        """The leaf models' prediction variance at their treated means."""
-        leaves = self.tree.leaves_
-        return sum(total**2 * leaves[at].model.prediction_variance(mean) for at, total, mean in self._leaf_means(mass))
-
-    def influence(self, name: str, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows behind an estimate, and what each adds to its error (u)."""
-        treated, controls, mass = self.sample.treated, self.sample.controls, self._mass(units)
+    def terms(self, name: str, units: np.ndarray) -> Terms:
+        treated, controls, mass = self.sample.treated, self.sample.controls, self.mass(units)
+        own = treated.rows[units], self.sample.unit_weights[units], treated.y[units]
         if name == "m5c_m":
-            own, rows, parts = self.by_unit[name][units], [], []
+            rows, errors = [np.empty(0, np.intp)], [np.empty(0)]
             for at, total, mean in self._leaf_means(mass):
-                leaf, model = self.tree.leaves_[at], self.tree.leaves_[at].model
-                x, twins, places = (
-                    controls.x[leaf.profiles],
-                    controls.count[leaf.profiles],
-                    controls.members(leaf.profiles),
-                )
+                profiles, model = self.tree.leaves_[at].profiles, self.tree.leaves_[at].model
+                x, twins, places = controls.x[profiles], controls.count[profiles], controls.members(profiles)
                 weights = total * (1 / model.n + (x - model.centre[:-1]) @ (model.inverse @ (mean - model.centre[:-1])))
                 rows.append(controls.rows[places])
-                parts.append(-np.repeat(weights, twins) * (controls.y[places] - np.repeat(model.predict(x), twins)))
-        else:
-            expected, errors = self.expected
-            if name == "m5c_mf" and self.matches.tilted is None:
-                expected = expected - self._gaps
-            own = treated.y[units] - expected[self.profile[units]]
-            rows, parts = [self.sets.rows], [-self.sets.weights(mass) * errors]
-        own = (own - own.mean()) * math.sqrt(len(own) / (len(own) - 1))
-        return np.concatenate([treated.rows[units], *rows]), np.concatenate([own, *parts])
+                errors.append(np.repeat(weights, twins) * (controls.y[places] - np.repeat(model.predict(x), twins)))
+            predicted = treated.y[units] - self.sign * self.by_unit[name][units]
+            return Terms(*own, predicted, np.concatenate(rows), np.concatenate(errors), 0.0)
+        (expected, noise), gaps = self.expected, self._gaps
+        corrected = name == "m5c_bc" and self.matches.tilted is None
+        if self.matches.tilted is None and not corrected:
+            # Nothing makes these gaps cancel between units, so they are part of each unit's error.
+            expected = expected - gaps
+        pool = self.sets.rows, self.sets.weights(mass) * noise
+        return Terms(*own, expected[self.profile[units]], *pool, 0.0 if corrected else float(mass @ gaps))
 
     @cached_property
     def expected(self) -> tuple[np.ndarray, np.ndarray]:
@@ -159,30 +136,6 @@ class Effects:
         """Each treated profile's predicted outcome, less its controls'."""
         return self.prediction.treated - self.matches.shares @ self.prediction.controls
 
-    def _leftover(self, mass: np.ndarray) -> float:
-        """The bias that the prediction expects where shares could not balance it. It widens the interval."""
-        return 0.0 if self.matches.tilted is None else float(mass @ self._gaps / mass.sum())
-
-
-def sandwich(rows: np.ndarray, influence: np.ndarray, clusters: np.ndarray | None) -> tuple[float, float]:
-    """The variance of a sum whose terms are independent between clusters, and its degrees of freedom.
-
-    Those are one less than the clusters, or Satterthwaite's if a few clusters hold most of the variance.
-    """
-    rows, influence = rows[influence != 0], influence[influence != 0]
-    if not len(rows):
-        return 0.0, math.inf
-    # Sorted, so that the order of the rows cannot change the last digit.
-    sums = np.sort(
-        np.bincount(np.unique(rows if clusters is None else clusters[rows], return_inverse=True)[1], influence)
-    )
-    if len(sums) < 2:
-        return math.nan, 1.0
-    total = float(sums @ sums)
-    return total * len(sums) / (len(sums) - 1), min(
-        len(sums) - 1, 3 / max(((sums**2 / (total or 1)) ** 2).sum(), 1e-18)
-    )
-
 
 def _common_part(errors: np.ndarray, cells: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """What the errors of each row's cell, outside its own cluster, say about its own."""
@@ -192,18 +145,3 @@ def _common_part(errors: np.ndarray, cells: np.ndarray, clusters: np.ndarray) ->
     others = np.bincount(cells)[cells] - np.bincount(own)[own]
     means = (np.bincount(cells, errors)[cells] - np.bincount(own, errors)[own]) / (others + 1)
     return means * np.clip(means @ errors / (means @ means), 0, 1.5) if means.any() else means
-
-
-def _risk(events: np.ndarray, weights: np.ndarray, clusters: np.ndarray | None) -> Risk:
-    value, size = float(np.average(events, weights=weights)), float(weights.sum() ** 2 / (weights @ weights))
-    if clusters is not None:
-        # With no variation to judge by, a cluster counts as one row.
-        terms = weights * (events - value) if 0 < value < 1 else weights
-        size /= max(1.0, float((np.bincount(clusters, terms) ** 2).sum() / (terms @ terms)))
-    return Risk(min(max(value, 0.0), 1.0), size)
-
-
-def _in_units(found: Estimate, step: float) -> Estimate:
-    return Estimate(
-        found.effect * step, found.se * step, (found.ci[0] * step, found.ci[1] * step), found.p_value, found.n
-    )

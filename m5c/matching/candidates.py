@@ -1,6 +1,7 @@
 """Each treated unit's ψ nearest controls within its leaf, and the analyst's constraints around them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from m5c.errors import quoted
 from m5c.kernels import kdtree, neighbours
 from m5c.table.profiles import Profiles
 from m5c.table.sample import Sample
-from m5c.threads import spread
+from m5c.threads import blocks, spread
 
 # An index of more points than this is cut into branches, which are built side by side.
 _BRANCH = 32_768
@@ -51,14 +52,14 @@ class Constraints:
         lowest = np.minimum.reduceat(values, starts)
         return np.column_stack([profiles.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
 
-    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray, where: str) -> list[str]:
+    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray) -> list[str]:
         """Why these controls offer each treated row no candidate: the constraint that none passes, or all."""
         reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
         for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
             offered, wanted = np.sort(column[control_rows]), column[treated_rows]
             alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
             reasons[alone & (reach >= 0)] = description
-        return [f"No control in {where} has {reason}." for reason in reasons]
+        return list(reasons)
 
 
 class LeafIndex:
@@ -94,3 +95,47 @@ class LeafIndex:
         """The `psi` nearest controls by sqrt(Σ weights·gap²), as profile numbers padded with -1."""
         index = (self.points, self.members, self.counts, self.nodes, self.boxes, self.codes)
         return neighbours.search(*index, targets, weights / weights.max(), self.reach, psi)
+
+    def measured(
+        self, targets: np.ndarray, weights: np.ndarray, units: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`nearest` for some of the targets and any count, with the distances. No control may have a twin."""
+        p = len(weights)
+
+        def search(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            some = targets[units[part]]
+            near = (
+                self.nearest(some, weights, count)
+                if count**2 < 4 * len(self.members)
+                else self._scan(some, weights, count)
+            )
+            gaps = self.points[near, :p] - some[:, None, :p]
+            return near, np.sqrt(gaps**2 @ weights)
+
+        found = spread(search, blocks(len(units), int(np.clip(2**14 // count, 1, 128))))
+        return np.concatenate([near for near, _ in found]), np.concatenate([distances for _, distances in found])
+
+    def _scan(self, targets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+        """Measure every control. The index keeps its list sorted as it goes, which is slow for a long one."""
+        p, points = len(weights), self._own_points
+        squares = (
+            np.einsum("ij,ij,j->i", points[:, :p], points[:, :p], weights)
+            - 2 * (targets[:, :p] * weights) @ points[:, :p].T
+        )
+        for j, reach in enumerate(self.reach, p):
+            gaps = np.abs(points[:, j] - targets[:, j, None])
+            squares[gaps > reach if reach >= 0 else gaps == 0] = np.inf
+        near, size = np.full((len(targets), count), -1, np.int32), min(count, len(points))
+        for row, values in zip(near, squares.round(11), strict=True):
+            within = np.flatnonzero(values <= min(np.partition(values, size - 1)[size - 1], 1e300))
+            best = within[np.argsort(values[within], kind="stable")[:size]]
+            row[: len(best)] = self._sorted_members[best]
+        return near
+
+    @cached_property
+    def _sorted_members(self) -> np.ndarray:
+        return np.sort(self.members)
+
+    @cached_property
+    def _own_points(self) -> np.ndarray:
+        return self.points if len(self.members) == len(self.points) else self.points[self._sorted_members]

@@ -1,12 +1,12 @@
 """Match every treated unit: candidates, then the program, leaf by leaf on all cores."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from m5c.matching import program
+from m5c.matching import cohort, program
 from m5c.matching.candidates import Constraints, LeafIndex
 from m5c.settings import Method
 from m5c.table.profiles import Profiles
@@ -26,6 +26,7 @@ class Matches:
     epsilon: np.ndarray
     a: np.ndarray
     n_control_profiles: int
+    distance_power: int = 1
     tilted: np.ndarray | None = None  # each candidate's share, where the chosen do not simply share equally
 
     @property
@@ -51,6 +52,15 @@ class Matches:
         entries = (shares[units, slots], (units, self.candidates[units, slots]))
         return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_profiles))
 
+    def only_used(self, leaf: np.ndarray) -> "Matches":
+        """The same sets, in a sample of the matched units and their controls alone."""
+        shares, used = self.candidate_shares[self.matched], np.unique(self.shares.indices)
+        order = np.argsort(shares == 0, axis=1, kind="stable")
+        shares, near = (np.take_along_axis(values, order, 1) for values in (shares, self.candidates[self.matched]))
+        changed = {"candidates": np.where(shares > 0, np.searchsorted(used, near), -1), "chosen": shares > 0}
+        tilted = None if self.tilted is None else shares
+        return replace(self, leaf=leaf, n_control_profiles=len(used), tilted=tilted, **changed)  # type: ignore[arg-type]
+
 
 def leaf_weights(model: LinearModel) -> np.ndarray:
     """The absolute slopes. Rounding noise counts as zero, and a leaf with no signal gets equal weights."""
@@ -71,9 +81,9 @@ def deviations(x: np.ndarray, candidates: np.ndarray, targets: np.ndarray, weigh
 class LeafMatcher:
     """Matches within one tree's leaves. It keeps their indexes, which serve any ψ and any treated units."""
 
-    def __init__(self, tree: CausalM5Tree, constraints: Constraints, method: Method) -> None:
+    def __init__(self, tree: CausalM5Tree, constraints: Constraints, method: Method, weights: np.ndarray) -> None:
         self.tree, self.constraints, self.method = tree, constraints, method
-        self.weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
+        self.weights = weights
         self._relative = self.weights / self.weights.max(axis=1, keepdims=True)
         self._metrics = self._relative**method.distance_power
         self._points, self._indexes = constraints.attach(tree.controls_), dict[int, LeafIndex]()
@@ -116,4 +126,18 @@ class LeafMatcher:
             spread(match_batch, batches, 0 if solver == "mip" else len(waiting) << min(psi, 30) // 2, "Matching")
             waiting = waiting[(candidates[waiting, 0] < 0) & (searched[leaf[waiting]] > 0) & self.method.widens]
             searched[leaves] = [self.tree.nodes_[at].parent or 0 for at in searched[leaves]]
-        return Matches(leaf, self.weights, candidates, chosen, epsilon, a, len(x))
+        return Matches(leaf, self.weights, candidates, chosen, epsilon, a, len(x), self.method.distance_power)
+
+    def cohort(self, treated: Profiles, ratio: int) -> Matches:
+        """`ratio` controls for each unit, none used twice: from its leaf, or if the method widens, from anywhere."""
+        x, targets, leaf = self.tree.controls_.x, self.constraints.attach(treated), self.tree.route(treated.x)
+        power, candidates = self.method.distance_power, np.empty((len(leaf), ratio), np.int32)
+        pools = np.zeros_like(leaf) if self.method.widens else leaf
+        for number in np.unique(pools).tolist():
+            node, units = 0 if self.method.widens else self._nodes[number], np.flatnonzero(pools == number)
+            self._index(np.array([node]), np.array([number]))
+            nearest = partial(self._indexes[node].measured, targets[units], self._metrics[number])
+            candidates[units] = cohort.assign(nearest, len(units), ratio)
+        chosen = candidates >= 0
+        epsilon, a = program.objective(deviations(x, candidates, treated.x, self.weights[leaf, None]), chosen)
+        return Matches(leaf, self.weights, candidates, chosen, epsilon, a, len(x), power)

@@ -39,10 +39,10 @@ def forest(result: Fit, by: Hashable | None = None, ax: Axes | None = None, leas
     table = result.leaves.rename(index=lambda leaf: f"leaf {leaf}") if by is None else result.effects_by(by)
     table = table[table["n_treated"] >= least]
     table.index = pd.Index([f"{style.short(name, 26)} (n = {n:,})" for name, n in table["n_treated"].items()])
-    overall = {"att": result.att, "ci_low": result.ci[0], "ci_high": result.ci[1]}
+    overall = {"att": result.effect, "ci_low": result.ci[0], "ci_high": result.ci[1]}
     label = f"Effect on {style.short(result.design.outcome.name, 24)}, with 95% interval"
     ax = intervals(pd.concat([table, pd.DataFrame(overall, ["all treated"])]), label, ax)
-    ax.axvline(result.att, color=style.ACCENT, linewidth=1, linestyle="--", zorder=1)
+    ax.axvline(result.effect, color=style.ACCENT, linewidth=1, linestyle="--", zorder=1)
     # A group of two or three has an interval so long that it would flatten all the others.
     steady = table[table["n_treated"] >= 5]
     shown = np.concatenate([[0, *overall.values()], table["att"], steady["ci_low"], steady["ci_high"]])

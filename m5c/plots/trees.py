@@ -67,7 +67,7 @@ def _opened(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
 
 
 def _captions(result: Fit, tips: list[int], effects: bool) -> dict[int, str]:
-    nodes, leaves, show = result.tree.nodes_, result.leaves, effect_format(result.att, result.se)
+    nodes, leaves, show = result.tree.nodes_, result.leaves, effect_format(result.effect, result.se)
     below = [1] * len(nodes)
     for at in reversed(range(len(nodes))):
         below[at] = sum(below[child] for child in nodes[at].children or ()) or 1

@@ -47,7 +47,7 @@ def header(result: MatchResult, source: Source, title: str | None = None) -> Blo
 
 def answer(result: MatchResult, source: Source | None = None) -> Block:
     """The estimate in sentences, then the reasons to doubt it."""
-    dataset, show = source.dataset if source else None, effect_format(result.att, result.se)
+    dataset, show = source.dataset if source else None, effect_format(result.effect, result.se)
     doubts, context = list(result.warnings), []
     if dataset:
         doubts = [dataset.caveat, *doubts] if dataset.caveat else doubts
@@ -78,7 +78,7 @@ def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
 
 def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
     """A table that has `att`, `se` and an interval among its columns."""
-    show = effect_format(result.att, result.se)
+    show = effect_format(result.effect, result.se)
     spans = [
         f"{show(low)} to {show(high)}" if high >= low else "–" for low, high in table[["ci_low", "ci_high"]].to_numpy()
     ]

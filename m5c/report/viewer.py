@@ -30,7 +30,7 @@ def viewer_data(result: MatchResult) -> dict[str, Any]:
 
 def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
     design, matches, treated, controls = (result.design, result.matches, result.sample.treated, result.sample.controls)
-    profiles, show = result.effects.profile[units], effect_format(result.att, result.se)
+    profiles, show = result.effects.profile[units], effect_format(result.effect, result.se)
     sets = result.effects.sets
     links, (owners, controls_used) = matches.shares[profiles], _twins(result, profiles)
     used = sets.profiles[sets.home[[twins[0] for twins in controls_used]]]

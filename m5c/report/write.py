@@ -18,7 +18,7 @@ from m5c.report import kernel, page
 from m5c.report.source import Source, load_source
 from m5c.saving import check_target, replacing
 from m5c.settings import IN_ORDER, OPTIONS, as_names, changed_arguments, plain, split_arguments
-from m5c.table.design import prepare
+from m5c.table.design import check_design, prepare
 from m5c.table.groups import cut_into_groups
 
 StrPath = str | os.PathLike[str]
@@ -84,12 +84,17 @@ def check_report(
     """Find whatever is wrong before a kernel starts. Gives the notebook's parameters."""
     roles, settings = split_arguments(arguments)
     design = prepare(source.frame, roles)
+    check_design(design, settings)
     pick_solver(settings.solver, settings.psi, len(design.features))
     for name in as_names(by) or ():
-        cut_into_groups(design.frame, name, design.roles, design.is_treated.nonzero()[0])
+        design.need_outcome("Effects by group")
+        cut_into_groups(
+            design.frame, name, design.roles, design.is_treated.nonzero()[0] if settings.estimand == "att" else None
+        )
     where = {"data": source.path and source.path.resolve(), "example": source.example, **source.read_options}
     options = {"by": as_names(by), "rows": bool(rows), "title": title, "seed": check_whole("seed", seed)}
-    return changed_arguments(design.roles, settings) | plain(where | options)
+    # To the notebook, None would mean an example's own outcome.
+    return {"outcome": ""} | changed_arguments(design.roles, settings) | plain(where | options)
 
 
 def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int) -> Any:

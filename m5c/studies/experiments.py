@@ -123,7 +123,7 @@ class CaseStudy(Experiment):
             measures = {
                 f"{m} {name}": balance.at[name, f"{m}_after"] for m in ("smd", "vr") for name in scores.PAPER_SMD
             }
-            rows.append({"att": result.att, "ci_low": result.ci[0], "ci_high": result.ci[1], **measures})
+            rows.append({"att": result.effect, "ci_low": result.ci[0], "ci_high": result.ci[1], **measures})
         return pd.DataFrame(rows)
 
     def about(self) -> html.Block:

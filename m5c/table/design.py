@@ -2,18 +2,19 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from m5c import limits
-from m5c.columns.column import Column, describe_row, read_column
+from m5c.columns.column import Column, describe_row, from_numbers, read_column
 from m5c.columns.names import find_column, is_row_names
 from m5c.errors import InputError, listed, quoted
-from m5c.settings import Roles, of_kind
+from m5c.settings import Roles, Settings, of_kind
 from m5c.table import roles as reading
 from m5c.table.copies import check_copies, lone_levels, repeats
-from m5c.table.encoding import Feature, encode, undo_float32
+from m5c.table.encoding import Feature, encode, source_columns
 from m5c.threads import spread
 
 
@@ -30,7 +31,30 @@ class Design:
     exact: list[Column]
     calipers: list[tuple[Column, float]]
     cluster: Column | None
+    weights: np.ndarray | None
     notices: tuple[str, ...]
+    set_aside: dict[str, tuple[int, int, int]]  # for each reason: the treated, the controls, and rows that are neither
+
+    @property
+    def has_outcome(self) -> bool:
+        """If not, `outcome` is a column of zeros."""
+        return self.roles.outcome is not None
+
+    @property
+    def is_binary(self) -> bool:
+        return self.outcome.levels.tolist() == [0, 1]
+
+    def need_outcome(self, what: str) -> None:
+        if not self.has_outcome:
+            raise InputError(
+                f"{what} needs an outcome, and this match has none. Use effect_on(column) once it is known."
+            )
+
+    def fingerprints(self) -> np.ndarray:
+        """A number for each row that does not depend on its position: from its id, or else from all its cells."""
+        cells = self.frame if self.roles.id is None else self.frame[[self.roles.id]]
+        texts = cells.apply(lambda column: column.map(str) if column.dtype == object else column)
+        return pd.util.hash_pandas_object(texts, index=False).to_numpy()
 
 
 def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
@@ -41,23 +65,42 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     if roles.cluster is None and roles.id is not None and _repeats(frame[roles.id]):
         roles = replace(roles, cluster=roles.id)
         notes.append(f"The id column {quoted(roles.id)} repeats, so the rows that share an id form a cluster.")
+    arms = reading.read_arms(frame[roles.treatment])
+    arm, said = reading.arm_of_each_row(arms, roles.treated, roles.control, _label_codes(frame, roles.treatment))
+    set_aside: dict[str, tuple[int, int, int]] = {}
+
+    def keep(rows: np.ndarray, reason: str) -> None:
+        nonlocal frame, labels, arm
+        treated, controls, neither = (int((arm[~rows] == code).sum()) for code in (1, 0, -1))
+        set_aside[reason] = treated, controls, neither
+        frame, labels, arm = frame[rows], labels[rows], arm[rows]
+
+    if (other := (arm < 0) & (arms.codes >= 0)).any():
+        notes.append(f"Set aside {other.sum():,} of {len(other):,} rows, which are neither treated nor controls.")
+        keep(~other, "in another arm")
+        arms = arms.take(~other)
     exact, caliper = roles.exact or (), roles.caliper or {}
-    others = [roles.treatment, roles.outcome, roles.id, roles.cluster]
-    covariates, left_out = read_covariates(frame, roles.covariates, others, roles.categorical or ())
-    columns = {roles.treatment: reading.read_arms(frame[roles.treatment])}
-    columns |= {label: read_column(frame[label]) for label in (roles.outcome, *caliper)}
+    parts = {role: getattr(roles, role) for role in of_kind("column")}
+    covariates, left_out = read_covariates(frame, roles.covariates, list(parts.values()), roles.categorical or ())
+    numbers = [label for label in (roles.outcome, roles.weights, *caliper) if label is not None]
+    columns = {roles.treatment: arms} | {label: read_column(frame[label]) for label in numbers}
     columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
     columns |= covariates
     if roles.cluster is not None and roles.cluster not in columns:
         columns[roles.cluster] = reading.read_arms(frame[roles.cluster])
     notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
 
-    fillable = set(columns) - {roles.treatment, roles.outcome, roles.cluster, *caliper}
-    kept = _rows_to_keep(frame, columns, roles.missing, fillable)
+    kept = _rows_to_keep(frame, columns, roles.missing, set(columns) - {*parts.values(), *caliper})
     if kept is not None:
         notes.append(f"Dropped {(~kept).sum():,} of {len(kept):,} rows for blanks in {_blanks(columns)}.")
         columns = {label: column.take(kept) for label, column in columns.items()}
-        frame, labels = frame[kept], labels[kept]
+        keep(kept, "with a blank in a used column")
+    weights = None if roles.weights is None else reading.as_weights(columns[roles.weights], frame[roles.weights])
+    if weights is not None and not weights.all():
+        kept = weights > 0
+        notes.append(f"Set aside {(~kept).sum():,} of {len(kept):,} rows, whose weight is 0.")
+        columns, weights = {label: column.take(kept) for label, column in columns.items()}, weights[kept]
+        keep(kept, "with a weight of 0")
     used = []
     for column in (columns[label] for label in covariates):
         if column.n_blank:
@@ -67,22 +110,62 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
         else:
             used.append(column)
 
-    is_treated, said = read_treatment(frame, columns[roles.treatment], roles.treatment, roles.treated)
-    outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
+    is_treated = check_both_arms(arm == 1, roles.treatment)
+    if roles.outcome is None:
+        outcome = from_numbers("", np.zeros(len(frame), np.int8))
+        notes.append("No outcome was named, so there is one leaf, and every covariate weighs the same in SD units.")
+    else:
+        outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
     features, constant = encode(used)
-    notes += [*said, *outcome.notes, *constant, *repeats(features), *lone_levels(features)]
-    check_enough_controls(int((~is_treated).sum()), len(features), f", beside {is_treated.sum():,} treated units")
+    calipers, widths = reading.as_calipers({columns[label]: width for label, width in caliper.items()})
+    notes += [*said, *outcome.notes, *constant, *repeats(features), *lone_levels(features), *widths]
     check_copies(features, is_treated, outcome)
-    for label in caliper:
-        if columns[label].kind == "text":
-            raise InputError(f"caliper needs numbers, but {quoted(label)} holds categories. Use exact for it.")
-    calipers = [(undo_float32(columns[label]), width) for label, width in caliper.items()]
     strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
-    cluster = None if roles.cluster is None else columns[roles.cluster]
-    notices = tuple(dict.fromkeys(notes))
+    cluster, notices = None if roles.cluster is None else columns[roles.cluster], tuple(dict.fromkeys(notes))
     # Later changes to the user's frame must not reach this one. From version 3, pandas sees to that.
     frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
-    return Design(frame, roles, labels, is_treated, outcome, features, strata, calipers, cluster, notices)
+    return Design(
+        frame, roles, labels, is_treated, outcome, features, strata, calipers, cluster, weights, notices, set_aside
+    )
+
+
+def check_design(design: Design, settings: Settings) -> None:
+    """Refuse a study that this table is too small for."""
+    n_treated, p = int(design.is_treated.sum()), len(design.features)
+    counts = {"treated units": n_treated, "controls": len(design.is_treated) - n_treated}
+    for estimand, units, pool in (("att", "treated units", "controls"), ("atc", "controls", "treated units")):
+        if settings.estimand not in (estimand, "ate"):
+            continue
+        if design.has_outcome:
+            check_enough_controls(counts[pool], p, f", beside {counts[units]:,} {units}", pool)
+        if settings.ratio and settings.ratio * counts[units] > counts[pool]:
+            raise InputError(
+                f"ratio={settings.ratio} needs {settings.ratio * counts[units]:,} {pool} for the {counts[units]:,} "
+                f"{units}, and there are {counts[pool]:,}. Lower ratio, leave it out to match with replacement, or "
+                f"match for the smaller group with estimand={'atc' if estimand == 'att' else 'att'!r}."
+            )
+
+
+def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
+    """The design with another outcome, which `rows` must have."""
+    frame, roles = design.frame, design.roles
+    label = find_column(frame, name, "outcome")
+    column = read_column(frame[label])
+    matched_on = [*source_columns(design.features), *design.exact, *(column for column, _ in design.calipers)]
+    if label in (roles.treatment, roles.weights, roles.cluster) or column.name in [c.name for c in matched_on]:
+        raise InputError(
+            f"{quoted(label)} was used in the matching, so it cannot be an outcome. Match again, and name the "
+            "covariates without it."
+        )
+    if len(blank := np.unique(rows[column.codes[rows] < 0])):
+        raise InputError(
+            f"Outcome {quoted(label)} is blank in {len(blank):,} matched rows; the first is "
+            f"{describe_row(frame[label], int(blank[0]))}. Match again with it as the outcome and missing='drop'."
+        )
+    # The rows that are not used may hold anything.
+    column = replace(column, codes=np.maximum(column.codes, 0))
+    outcome = reading.as_outcome(column, _label_codes(frame, label))
+    return replace(design, roles=replace(roles, outcome=label), outcome=outcome)
 
 
 def _repeats(ids: pd.Series) -> bool:
@@ -124,16 +207,17 @@ def read_covariates(
     return {label: column for label, column in found.items() if isinstance(column, Column)}, notes
 
 
-def read_treatment(
-    frame: pd.DataFrame, column: Column, label: Hashable, treated: object
-) -> tuple[np.ndarray, list[str]]:
-    flags, notes = reading.treatment_flags(column, treated, _label_codes(frame, label))
+def check_both_arms(flags: np.ndarray, label: Hashable) -> np.ndarray:
     if flags.all() or not flags.any():
         raise InputError(
             f"Treatment {quoted(label)} gives {flags.sum():,} treated units and {(~flags).sum():,} controls. "
             "Matching needs both."
         )
-    return flags, notes
+    return flags
+
+
+def read_treatment(frame: pd.DataFrame, column: Column, label: Hashable, treated: object) -> np.ndarray:
+    return check_both_arms(reading.arm_of_each_row(column, treated, None, _label_codes(frame, label))[0] == 1, label)
 
 
 def reader_notes(frame: pd.DataFrame, labels: Sequence[Hashable]) -> list[str]:
@@ -153,18 +237,16 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
         for role in of_kind("column")
         if getattr(roles, role) is not None
     }
-    if single["treatment"] == single["outcome"]:
-        raise InputError(f"Column {quoted(single['outcome'])} cannot be both the treatment and the outcome.")
-    for part in ("treatment", "outcome"):
-        if single[part] == single.get("cluster"):
-            raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be the cluster.")
+    for first, second in combinations(single, 2):
+        if single[first] == single[second] and (first, second) != ("id", "cluster"):
+            raise InputError(f"Column {quoted(single[first])} cannot be both the {first} and the {second}.")
     several = {}
     for role in of_kind("columns", "widths"):
         if (names := getattr(roles, role)) is None:
             continue
         labels = [find_column(frame, name, role) for name in names]
         for part in ("treatment", "outcome"):
-            if single[part] in labels:
+            if part in single and single[part] in labels:
                 raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it.")
         unique = tuple(dict.fromkeys(labels))
         several[role] = dict(zip(labels, names.values(), strict=True)) if role == "caliper" else unique
@@ -211,9 +293,9 @@ def _rows_to_keep(
     raise InputError(f"Used columns have blanks: {_blanks(holed)}; the first is in {first}. {way_out}")
 
 
-def check_enough_controls(n_control: int, n_columns: int, among: str = "") -> None:
+def check_enough_controls(n_control: int, n_columns: int, among: str = "", pool: str = "controls") -> None:
     if n_control < n_columns + 2:
         raise InputError(
-            f"Too few controls: {n_control:,}{among}. A linear model of {n_columns} encoded columns needs "
-            f"{n_columns + 2} or more. Use fewer covariates or more controls."
+            f"Too few {pool}: {n_control:,}{among}. A linear model of {n_columns} encoded columns needs "
+            f"{n_columns + 2} or more. Use fewer covariates or more {pool}."
         )

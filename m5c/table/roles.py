@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c.columns.column import Column, from_numbers, read_column
+from m5c.columns.column import Column, describe_row, from_numbers, read_column
 from m5c.columns.names import is_row_names, sounds_like_id
 from m5c.columns.spelling import fold
 from m5c.errors import InputError, listed, quoted
+from m5c.table.encoding import undo_float32
 
 _YES_NO = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
 _ARMS = [("control", "treated"), ("control", "treatment"), ("untreated", "treated"), ("c", "t")]
@@ -32,33 +33,71 @@ def read_arms(series: pd.Series) -> Column:
         return read_column(series, categorical=True)
 
 
-def treatment_flags(column: Column, treated: Any, codes: Mapping[str, float]) -> tuple[np.ndarray, list[str]]:
-    """Who is treated, and any note. `codes` are the numbers behind a Stata or SPSS file's value labels."""
+def arm_of_each_row(
+    column: Column, treated: Any, control: Any, codes: Mapping[str, float]
+) -> tuple[np.ndarray, list[str]]:
+    """1 if treated, 0 if a control, else -1; and any note. `codes` are the numbers behind a file's value labels."""
     shown = [column.show(level) for level in column.levels]
     texts = [fold(text) for text in shown]
     coded = [f"{codes[text]:.15g}" if text in codes else text for text in texts]
     values = listed(f"{quoted(text)} ({count:,})" for text, count in zip(shown, column.counts, strict=True))
-    if treated is None:
-        flags = _read_pair(texts, _YES_NO + _ARMS)
-        if flags is not None:
-            return flags[column.codes], []
-        flags = _read_pair(coded, _YES_NO)
-        if flags is None:
+
+    def having(value: Any, who: str) -> np.ndarray:
+        for spelled in (texts, coded):
+            if (flags := np.array([text in _spellings(value) for text in spelled], dtype=bool)).any():
+                return flags
+        raise InputError(f"No {who}: no row has {quoted(value)} in {quoted(column.name)}. Its values are {values}.")
+
+    zeros, plain = None if control is None else having(control, "controls"), False
+    if treated is not None:
+        ones = having(treated, "treated units")
+    elif zeros is not None and len(texts) == 2:
+        ones = ~zeros
+    else:
+        found = _read_pair(texts, _YES_NO + _ARMS)
+        plain, found = found is not None, _read_pair(coded, _YES_NO) if found is None else found
+        if found is None:
             raise InputError(
                 f"Treatment {quoted(column.name)} is not 0/1, true/false, yes/no or treated/control. Its values "
                 f"are {values}. Say which one means treated: treated=... in Python, --treated in a command."
             )
-    else:
-        wanted = _spellings(treated)
-        flags = np.array([text in wanted for text in texts], dtype=bool)
-        if not flags.any():
-            flags = np.array([text in wanted for text in coded], dtype=bool)
-        if not flags.any():
-            raise InputError(
-                f"No treated units: no row has {quoted(treated)} in {quoted(column.name)}. Its values are {values}."
+        ones = found
+    zeros = ~ones if zeros is None else zeros
+    if (ones & zeros).any():
+        raise InputError(
+            f"treated and control both name {quoted(control)} in {quoted(column.name)}. Its values are {values}."
+        )
+    names = [listed(quoted(shown[at]) for at in np.flatnonzero(side)) for side in (ones, zeros)]
+    notes = [] if plain else [f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."]
+    return np.append(np.select([ones, zeros], [1, 0], -1), -1).astype(np.int8)[column.codes], notes
+
+
+def as_weights(column: Column, cells: pd.Series) -> np.ndarray:
+    if column.kind != "number":
+        raise InputError(f"The weights {quoted(column.name)} must be numbers.")
+    if (negative := column.values() < 0).any():
+        where = describe_row(cells, int(np.argmax(negative)))
+        raise InputError(
+            f"The weights {quoted(column.name)} are negative in {negative.sum():,} rows; the first is {where}."
+        )
+    return column.values()
+
+
+def as_calipers(widths: Mapping[Column, float | str]) -> tuple[list[tuple[Column, float]], list[str]]:
+    """Each width in its column's own units, and a note for each that was given in standard deviations."""
+    calipers, notes = [], []
+    for column, width in widths.items():
+        if column.kind == "text":
+            raise InputError(f"caliper needs numbers, but {quoted(column.name)} holds categories. Use exact for it.")
+        column = undo_float32(column)
+        if isinstance(width, str):
+            sd = float(np.sqrt(np.cov(column.levels, fweights=column.counts)))
+            notes.append(
+                f"The caliper of {width} on {quoted(column.name)} is {float(width[:-3]) * sd:.4g} in its own units."
             )
-    names = [listed(quoted(shown[at]) for at in np.flatnonzero(side)) for side in (flags, ~flags)]
-    return flags[column.codes], [f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."]
+            width = float(width[:-3]) * sd
+        calipers.append((column, width))
+    return calipers, notes
 
 
 def _spellings(value: Any) -> set[str]:

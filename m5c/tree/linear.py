@@ -37,7 +37,7 @@ class LinearModel:
     @property
     def variance(self) -> float:
         """The residual variance, σ²."""
-        return self.sse / (self.n - self.rank - 1)
+        return self.sse / max(self.n - self.rank - 1, 1)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         return self.centre[-1] + (x - self.centre[:-1]) @ self.slopes

@@ -95,6 +95,8 @@ class CausalM5Tree:
     ['age ≤ 119', 'age > 119']
     """
 
+    grown_on_ = "controls"  # what its sentences call the rows
+
     def __init__(self, lambda_: float = 0.1, theta: int | None = None, method: str = "paper") -> None:
         self.lambda_, self.theta, self.method = lambda_, theta, method
         self._settings()

@@ -10,6 +10,8 @@ class Tree(Protocol):
     nodes_: list[Node]
     features_: list[Feature]
     method: str
+    grown_on_: str
+    outcome_name_: str
     lambda_: float
     theta_: int
     counts_clusters_: bool
@@ -43,14 +45,20 @@ def verdict(tree: Tree, node: Node) -> str:
     """Why a node was split or left as a leaf."""
     split, n = node.split, node.fit.n
     if node.fit.sst == 0:
-        return "The outcome is the same for all its controls."
+        return (
+            f"The outcome is the same for all its {tree.grown_on_}."
+            if tree.outcome_name_
+            else "There is no outcome to split on."
+        )
     if split is None:
         least = len(tree.features_) + 2
         if tree.counts_clusters_:
-            return f"Its {n:,} controls come from too few clusters to fit p + 2 = {least} on each side of a split."
-        return f"No split of its {n:,} controls leaves p + 2 = {least} on each side."
+            return (
+                f"Its {n:,} {tree.grown_on_} come from too few clusters to fit p + 2 = {least} on each side of a split."
+            )
+        return f"No split of its {n:,} {tree.grown_on_} leaves p + 2 = {least} on each side."
     left, right = split.sizes
-    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left:,} and {right:,} controls"
+    start = f"The best split, {conditions(tree, split)[0]}, makes children of {left:,} and {right:,} {tree.grown_on_}"
     if split.clusters:
         start += f" ({split.clusters[0]:,} and {split.clusters[1]:,} clusters)"
     small = min(split.clusters or split.sizes) < tree.theta_

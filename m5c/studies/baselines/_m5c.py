@@ -14,7 +14,7 @@ def pipeline(x: np.ndarray, treated: np.ndarray, y: np.ndarray) -> Pipeline:
 
 
 def over_draws(whole: Pipeline, settings: Settings, name: str, draws: Sequence[np.ndarray]) -> list[float]:
-    return [whole.run(settings, rows).effects.estimate(name).effect for rows in draws]
+    return [whole.run(settings, rows).estimate(name).effect for rows in draws]
 
 
 # Compiling is paid once on a machine, so it is kept out of the first run's time.

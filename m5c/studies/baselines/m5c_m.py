@@ -7,7 +7,7 @@ from m5c.studies.baselines._m5c import over_draws, pipeline
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
-    return pipeline(x, treated, y).run(Settings(psi=1)).effects.estimate("m5c_m").effect
+    return pipeline(x, treated, y).run(Settings(psi=1)).estimate("m5c_m").effect
 
 
 def estimate_draws(

@@ -7,7 +7,7 @@ from m5c.studies.baselines._m5c import over_draws, pipeline
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
-    return pipeline(x, treated, y).run(Settings()).att
+    return pipeline(x, treated, y).run(Settings()).effect
 
 
 def estimate_draws(

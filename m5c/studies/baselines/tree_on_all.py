@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from m5c.matching.matches import LeafMatcher
+from m5c.matching.candidates import Constraints
+from m5c.matching.matches import LeafMatcher, leaf_weights
 from m5c.settings import METHODS, Settings
 from m5c.studies.baselines._m5c import pipeline
 from m5c.table.sample import Sample
@@ -11,7 +12,7 @@ from m5c.tree.model_tree import CausalM5Tree
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
     usual = pipeline(x, treated, y)
-    sample, design = usual.sample, usual.sample.design
+    sample, design = usual.sample(), usual.design
     everyone = Sample.of(design, (sample.treated.rows, np.arange(len(x))))
     tree = CausalM5Tree().grow(design.features, everyone.controls, everyone.offset, "y", [])
     # Matching still draws on the controls only.
@@ -20,5 +21,8 @@ def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> fl
         leaf.profiles = np.flatnonzero(homes == number)
         if not len(leaf.profiles):
             raise ValueError("the tree made a leaf of treated units only")
-    matches = LeafMatcher(tree, usual.constraints, METHODS["paper"]).match(sample.treated, Settings().psi, "auto")
+    weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
+    matches = LeafMatcher(tree, Constraints.of(sample), METHODS["paper"], weights).match(
+        sample.treated, Settings().psi, "auto"
+    )
     return float(np.mean(sample.treated.y - sample.treated.per_row(matches.shares @ sample.controls.mean)))
