@@ -18,7 +18,7 @@ import pandas as pd
 import simulations
 import statsmodels.api as sm
 from joblib import Parallel, delayed
-from tables import clustered_tables, ihdp, real_tables
+from tables import clustered_tables, ihdp, ihdp_redrawn, real_tables
 
 import m5c
 
@@ -37,7 +37,7 @@ def one_run(make, source, name, seed, methods, **options):
 
 def simulated(folder, runs, methods):
     jobs = [(m5c.datasets.load, name, name, runs, {}) for name in ("hyb20var", "hyb20var_confounded")]
-    jobs += [(ihdp, folder, "ihdp", 10, {})]
+    jobs += [(ihdp, folder, "ihdp", 10, {}), (ihdp_redrawn, folder, "ihdp, noise redrawn", runs, {})]
     jobs += [(simulations.simulate, name, name, runs, {}) for name in simulations.ROWS]
     for name in simulations.CLUSTERED:
         jobs += [(simulations.simulate, name, name, runs, {"cluster": "cluster"} if KNOWS_CLUSTERS else {})]

@@ -79,7 +79,9 @@ def coverage(_):
     jobs = (
         delayed(one_run)(d, method, seed) for d in DESIGNS for method in ("paper", "refined") for seed in range(RUNS)
     )
-    runs = pd.DataFrame(sum(Parallel(-1)(jobs), []), columns=["design", "measure", "method", "error", "covered"])
+    runs = pd.DataFrame(
+        sum(Parallel(-1, "multiprocessing")(jobs), []), columns=["design", "measure", "method", "error", "covered"]
+    )
     table = runs.groupby(["design", "measure", "method"], sort=False).agg(
         bias=("error", "mean"), its_se=("error", "sem"), sd=("error", "std"), covered=("covered", "mean")
     )

@@ -42,9 +42,16 @@ def clustered_tables(folder):
     }
 
 
-def ihdp(folder, number):
+def ihdp_redrawn(folder, seed):
+    """Ten files are few to judge an error by. This draws their noise afresh."""
+    return ihdp(folder, seed % 10, np.random.default_rng(seed))
+
+
+def ihdp(folder, number, rng=None):
     """With the outcome in standard deviations."""
     table = np.loadtxt(folder / "ihdp" / f"ihdp_npci_{number + 1}.csv", delimiter=",")
+    if rng:
+        table[:, 1] = np.where(table[:, 0], table[:, 4], table[:, 3]) + rng.normal(size=len(table))
     frame, treated, sd = pd.DataFrame(table[:, 5:]).add_prefix("x"), table[:, 0], table[:, 1].std()
     truth = (table[:, 4] - table[:, 3])[treated == 1].mean() / sd
     return Dataset(frame.assign(t=treated, y=table[:, 1] / sd), "t", "y", list(frame.columns), truth)

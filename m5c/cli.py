@@ -26,11 +26,26 @@ def _widths(text: str) -> dict[str, float | str]:
         raise argparse.ArgumentTypeError(f"expected COLUMN=WIDTH, such as age=5 or age=0.2sd; got {text!r}") from None
 
 
+def _codes(text: str) -> dict[str, list[str]]:
+    """Codes go with the column that was last named, or with every column."""
+    found, column = dict[str, list[str]](), "*"
+    for item in _names(text):
+        column, code = item.rsplit("=", 1) if "=" in item else (column, item)
+        found.setdefault(column, []).append(code)
+    return found
+
+
+def _rows(text: str) -> int | list[int]:
+    return [int(row) for row in _names(text)] if "," in text else int(text)
+
+
 class _Merge(argparse.Action):
-    """A repeated --caliper adds to the earlier ones."""
+    """A repeated flag adds to the earlier ones."""
 
     def __call__(self, parser, namespace, values, option_string=None) -> None:  # type: ignore[no-untyped-def]
-        setattr(namespace, self.dest, getattr(namespace, self.dest, {}) | values)
+        earlier = getattr(namespace, self.dest, {})
+        more = {name: earlier.get(name, []) + value for name, value in values.items() if isinstance(value, list)}
+        setattr(namespace, self.dest, earlier | values | more)
 
 
 _KINDS: dict[str, dict[str, Any]] = {
@@ -48,7 +63,11 @@ def _add_match_options(parser: argparse.ArgumentParser) -> None:
     table("--example", choices=NAMES, metavar="NAME", help=f"in place of FILE: {', '.join(NAMES)}")
     table("--sheet", help="a workbook's sheet, by name or number")
     table("--decimal", metavar="MARK", help="'.' or ',', for numbers that read two ways")
-    table("--encoding", help="a text file's encoding, if detected wrongly")
+    table("--encoding", help="a file's encoding, if guessed wrongly")
+    table("--na-values", type=_codes, action=_Merge, metavar="CODES", help="codes for a blank: -99,999 or age=-99")
+    table(
+        "--skiprows", type=_rows, metavar="ROWS", help="a count of first rows to skip, or row numbers from 0: 1,2 or 1,"
+    )
     method = parser.add_argument_group("the study").add_argument
     for name, declared in OPTIONS.items():
         kind, meaning = declared.metadata["kind"], declared.metadata["meaning"]
@@ -56,7 +75,7 @@ def _add_match_options(parser: argparse.ArgumentParser) -> None:
         method(f"--{name.rstrip('_')}", dest=name, help=meaning, **_KINDS.get(kind, {"choices": kind}))
     method("--by", **_KINDS["columns"], help="Also give the effect within these columns.")
     method("--seed", type=int, metavar="N", help="For the checks and for simulated data. By default 0.")
-    parser.add_argument("--export", metavar="DIR", help="write the result's tables there as CSV")
+    parser.add_argument("--export", metavar="DIR", help="write the tables there as CSV and LaTeX, and the figures")
 
 
 def _add_run_options(parser: argparse.ArgumentParser) -> None:
@@ -83,10 +102,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command("report", "Write an HTML report on a table, or on one of the paper's experiments.")
     report.add_argument("data", nargs="?", metavar="FILE", help=f"a table, or one of: {', '.join(STUDIES)}")
-    report.add_argument("-o", "--output", metavar="HTML", help="default: report.html, or the experiment's name")
+    report.add_argument(
+        "-o", "--output", metavar="FILE", help="HTML or .docx; default: report.html, or the experiment's name"
+    )
     _add_match_options(report)
     page = report.add_argument_group("the page").add_argument
     page("--title")
+    page("--labels", metavar="FILE", help="words for the columns: YAML, JSON, or a table of names and labels")
     page("--no-rows", dest="rows", action="store_false", help="leave out all row-level data")
     page("--notebook", metavar="IPYNB", help="execute your own copy of the notebook")
     page("--template", metavar="J2", help="lay it out with your own Jinja template")
@@ -117,7 +139,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 on success, 2 for what the user can mend, 1 otherwise."""
-    options = vars(build_parser().parse_args(argv))
+    words = list(sys.argv[1:] if argv is None else argv)
+    # argparse would take the -99,999 of "--na-values -99,999" for a flag.
+    while "--na-values" in words[:-1]:
+        at = words.index("--na-values")
+        words[at : at + 2] = [f"--na-values={words[at + 1]}"]
+    options = vars(build_parser().parse_args(words))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -131,8 +158,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"m5c: {error}", file=sys.stderr)
         return 2
     except (RunError, KeyboardInterrupt, MemoryError) as error:
-        words = {KeyboardInterrupt: "Interrupted. Earlier files are whole.", MemoryError: "Out of memory."}
-        print(f"m5c: {next((w for kind, w in words.items() if isinstance(error, kind)), error)}", file=sys.stderr)
+        causes = {KeyboardInterrupt: "Interrupted. Earlier files are whole.", MemoryError: "Out of memory."}
+        print(f"m5c: {next((w for kind, w in causes.items() if isinstance(error, kind)), error)}", file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

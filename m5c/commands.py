@@ -6,9 +6,9 @@ from collections.abc import Collection
 from typing import Any
 
 from m5c.errors import InputError
-from m5c.settings import STUDIES, options_in
+from m5c.settings import READ_OPTIONS, STUDIES, named_columns, options_in
 
-_SOURCE = ("data", "example", "seed", "sheet", "decimal", "encoding")
+_SOURCE = ("data", "example", "seed", *READ_OPTIONS)
 _FILES = ("output", "notebook", "template", "keep_notebook")
 _STUDY_ONLY = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit", "budget")
 
@@ -32,21 +32,24 @@ def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
     from m5c.report.source import load_source
     from m5c.saving import check_target
 
-    source = load_source(**_pick(options, _SOURCE))
+    source = load_source(**_pick(options, _SOURCE), needs=named_columns(options))
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
     return source, match(source.frame, **{"treatment": None} | source.arguments(**options_in(options)))
 
 
-def _export(result: Any, directory: str) -> None:
-    print(f"Wrote {', '.join(path.name for path in result.export(directory))} to {directory}", file=sys.stderr)
+def _export(result: Any, source: Any, directory: str, rows: bool = True, labels: Any = None) -> None:
+    """The CSV files keep the columns' names. What goes into a manuscript has their labels."""
+    paths = result.export(directory, rows=rows, manuscript=False)
+    result.labelled(source.all_labels(labels)).export_manuscript(directory)
+    print(f"Wrote {', '.join(path.name for path in paths)}, LaTeX tables and figures to {directory}", file=sys.stderr)
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
-    result = _matched(options, export)[1]
+    source, result = _matched(options, export)
     tables = {name: result.effects_by(name) for name in by}
     if export:
-        _export(result, export)
+        _export(result, source, export)
     if json:
         for notice in result.notices:
             print(f"Note: {notice}", file=sys.stderr)
@@ -75,7 +78,7 @@ def report(**options: Any) -> int:
             options["data"], result = _matched(options, export)
         path = write_report(**options)
         if export:
-            _export(result, export)
+            _export(result, options["data"], export, options.get("rows", True), options.get("labels"))
     print(f"Wrote {path}")
     return 0
 

@@ -81,9 +81,19 @@ class Fit:
 
     def estimate(self, name: str, places: Sequence[np.ndarray] | None = None) -> Estimate:
         """By one of the three estimates, for these units of each side; all by default."""
-        plain = self.estimand == "att" and self.design.cluster is None and self.design.weights is None
-        published = plain and not self.settings.ratio and (self.matches.tilted is None or name == "m5c_m")
-        return Units(self.sides, places).estimate(name, published)
+        return Units(self.sides, places).estimate(
+            name, self.has_published_error or (self._is_plain and name == "m5c_m")
+        )
+
+    @property
+    def _is_plain(self) -> bool:
+        design = self.design
+        return self.estimand == "att" and design.cluster is None and design.weights is None and not self.settings.ratio
+
+    @property
+    def has_published_error(self) -> bool:
+        """Whether the standard error is that of Abadie and Imbens."""
+        return self._is_plain and self.matches.tilted is None
 
     @cached_property
     def _headline(self) -> Estimate:
@@ -196,7 +206,7 @@ class Fit:
         rows = [side.sample.treated.rows for side in self.sides]
         groups = cut_into_groups(self.design.frame, column, self.design.roles, np.concatenate(rows))
         table = self._effects_of(np.split(groups.codes, [len(rows[0])])[: len(rows)], len(groups.levels))
-        return table.set_axis(pd.Index(groups.levels, name=groups.name))
+        return table.set_axis(pd.Index(groups.levels, name=self.design.words.get(groups.name, groups.name)))
 
     def effects_by(self, column: Hashable) -> pd.DataFrame:
         """The headline effect within each value of a column; a numeric one with many is cut at quartiles."""

@@ -1,19 +1,26 @@
 """What `match` returns: the fit, with short methods that hand on to the checks, the summary and the export."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from m5c import summary
+from m5c.checks.cross_check import CrossCheck
 from m5c.checks.doubts import doubts
 from m5c.checks.placebo import Placebo, placebo
 from m5c.checks.sensitivity import Sensitivity, sensitivity
 from m5c.effects.intervals import Estimate
 from m5c.errors import InputError
-from m5c.export import export
+from m5c.export import export, export_manuscript
 from m5c.fit import Fit
+from m5c.manuscript import methods
+from m5c.manuscript.labels import relabelled
+from m5c.manuscript.tables import table_one
 from m5c.pipeline import Pipeline, effect_on
 
 
@@ -57,9 +64,52 @@ class MatchResult(Fit):
         """How strong an unmeasured confounder would have to be, as E-values."""
         return sensitivity(self)
 
-    def export(self, directory: str | Path) -> list[Path]:
-        """Write the units, pairs, leaves, balance and matched data as CSV files."""
-        return export(self, directory)
+    @cached_property
+    def others(self) -> CrossCheck:
+        return CrossCheck(self)
+
+    def cross_check(self) -> pd.DataFrame:
+        """The effect, its interval and the largest |SMD| by both methods, regression, weighting and propensity
+        matching.
+        """
+        return self.others.table.copy()
+
+    def propensity_scores(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's fitted chance of treatment, whether it was treated, and its weight after matching."""
+        rows, weights = (np.concatenate([getattr(g, name) for g in self.groups[1]]) for name in ("rows", "weights"))
+        return (
+            self.others.propensity,
+            self.others.treated,
+            np.bincount(rows, weights, len(self.design.labels))[self.others.rows],
+        )
+
+    def table_one(self) -> pd.DataFrame:
+        """A row a covariate or level: mean (SD) or n (%) by group, before and after matching, with the SMDs."""
+        return table_one(self)
+
+    def methods(self) -> str:
+        """The methods paragraph, and then its references."""
+        text = methods.paragraph(self)
+        return "\n\n".join([text, "\n".join(methods.references(text))])
+
+    def labelled(self, labels: Mapping[Any, str]) -> Self:
+        """The same result, whose tables, rules and plots use these words in place of column names."""
+        return type(self)(self.settings, relabelled(self, labels)) if labels else self
+
+    def export(self, directory: str | Path, *, rows: bool = True, manuscript: bool = True) -> list[Path]:
+        """Write the units, pairs, leaves, balance and matched data as CSV files, and give their paths.
+
+        With `manuscript`, Table 1 and the estimates go beside them as LaTeX, and the figures as SVG and PNG.
+        Without `rows`, no file has row-level data.
+        """
+        paths = export(self, directory, rows)
+        if manuscript:
+            self.export_manuscript(directory)
+        return paths
+
+    def export_manuscript(self, directory: str | Path) -> None:
+        others = self.cross_check() if self.design.has_outcome else None
+        export_manuscript(self, directory, others, self.propensity_scores())
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values for JSON. What cannot be estimated is None."""

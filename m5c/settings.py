@@ -32,6 +32,7 @@ METHODS = {
     "refined": Method(distance_power=2, least=4, balances=True, widens=True),
 }
 SOLVERS = ("auto", "exact", "mip")
+READ_OPTIONS = ("sheet", "decimal", "encoding", "na_values", "skiprows")
 STUDIES = ("simulation", "cdc-case-study")
 Names = tuple[Hashable, ...] | None
 ESTIMANDS = ("att", "atc", "ate")
@@ -147,6 +148,13 @@ def options_in(names: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in names.items() if name in OPTIONS}
 
 
+def named_columns(arguments: Mapping[str, Any]) -> list[Hashable]:
+    """Every column that these arguments of `match` name."""
+    return [
+        name for key in of_kind("column", "columns", "widths") for name in as_names(arguments.get(key) or None) or ()
+    ]
+
+
 def as_names(names: Any) -> tuple[Hashable, ...] | None:
     """One name or several, as a tuple."""
     if names is None:
@@ -178,7 +186,7 @@ def plain(value: Any) -> Any:
     """A value as papermill and JSON can carry it; they would turn a tuple or a NumPy number into text."""
     if isinstance(value, Mapping):
         return {plain(key): plain(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | set | range):
         return [plain(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return value if isinstance(value, str | int | float | None) else str(value)

@@ -89,7 +89,7 @@ def check_invariants(result):
     assert np.average(leaves["att"], weights=leaves["n_treated"]) == pytest.approx(result.att, **close)
 
     with tempfile.TemporaryDirectory() as folder:
-        saved = {path.stem: pd.read_csv(path, engine="pyarrow") for path in result.export(folder)}
+        saved = {path.stem: pd.read_csv(path, engine="pyarrow") for path in result.export(folder, manuscript=False)}
     np.testing.assert_array_equal(saved["pairs"]["weight"], pairs["weight"])
     np.testing.assert_array_equal(saved["units"]["effect"], units["effect"])
     np.testing.assert_array_equal(saved["leaves"]["att"], result.leaves["att"])

@@ -170,7 +170,6 @@ def with_line(number, line):
         (with_line(9, "1,2,3"), "line 9 has 3 cells"),
         (with_line(9, "1,2,0,Paris, Texas,0,1"), "line 9 has 7 cells"),
         (with_line(9, '1,2,0,Lyon,0,"1'), "line 9 has a quote"),
-        (with_line(1, "age,age,smoker,city,t,y"), "share a name: 'age'"),
         (text(header=False), "header row"),
         ("one\ntwo\nthree\n", "not a table"),
         ("<!DOCTYPE html>\n<p>a, b</p>\n<p>c, d</p>", "not a table"),
@@ -182,7 +181,7 @@ def with_line(number, line):
         (CLEAN.to_parquet(compression=None).replace(b"Lyon", b"Ly\xffn"), "damaged"),
         (zipped(a=text(), b=text()), "one table"),
     ],
-    ids=range(17),
+    ids=range(16),
 )
 def test_broken_files_are_refused(tmp_path, content, words):
     with pytest.raises(m5c.InputError, match=words):

@@ -12,6 +12,7 @@ from support import run, table
 
 import m5c
 from m5c import folders
+from m5c.assets import NOTEBOOKS
 from m5c.report import kernel
 from m5c.report.reproduce import quote_for_cmd
 
@@ -81,7 +82,7 @@ def test_a_failing_cell_has_its_number_and_an_exit_is_a_failure(tmp_path):
 
 
 def test_every_option_reaches_the_report_notebook():
-    notebook = kernel.read_notebook(m5c.assets.NOTEBOOKS / "report.ipynb")
+    notebook = kernel.read_notebook(NOTEBOOKS / "report.ipynb")
     assert [name for name in m5c.settings.OPTIONS if not kernel.declares(notebook, name)] == []
     with pytest.raises(TypeError, match="clutser"):
         m5c.match(table(), "t", "y", clutser="city")

@@ -15,6 +15,7 @@ from released import describe
 from support import table
 
 import m5c
+from m5c.assets import NOTEBOOKS
 from m5c.batch.plan import read_plan
 from m5c.report import kernel
 
@@ -62,7 +63,7 @@ def test_saved_runs_are_used_unless_their_method_has_changed(tmp_path):
 def test_users_copies_of_the_notebooks_run(path, tmp_path, monkeypatch, request):
     if "cdc" in path.stem:
         request.getfixturevalue("cdc")
-    notebook, current = nbformat.read(path, 4), kernel.read_notebook(m5c.assets.NOTEBOOKS / path.name)
+    notebook, current = nbformat.read(path, 4), kernel.read_notebook(NOTEBOOKS / path.name)
     declared = "".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
     assert all(kernel.declares(current, name) for name in re.findall(r"^(\w+) =", declared, re.MULTILINE))
     solutions = re.findall(r"```python\n(.*?)```", "\n".join(cell.source for cell in notebook.cells), re.DOTALL)

@@ -33,26 +33,39 @@ def test_the_page_works_offline_in_a_browser(page, tmp_path, nhefs):
     result = matched(nhefs.frame, **nhefs.arguments)
     path = m5c.write_report(example="nhefs", output=tmp_path / "new {folder} é" / "r.html", by="sex")
     page.goto(path.as_uri())
-    assert page.locator("h2").all_inner_texts() == [
-        "The answer",
-        "The tree",
-        "Matched sets",
-        "Balance",
-        "Check by python-mip",
-        "How to reproduce it",
-    ]
+    assert page.locator("h2").all_inner_texts()[:3] == ["The answer", "Who was compared", "Balance"]
+    result = result.labelled(nhefs.labels)
     text = page.inner_text("main")
-    assert f"{result.att:.2f}" in text and result.tree.rules()[-1] in text and "Effects by sex" in text
+    assert f"{result.att:.2f}" in text and result.tree.rules()[-1] in text and "Effects by Sex" in text
     assert re.search(r"(\d+) of \1 agree", text) and "Placebo" in text and "E-value" in text
 
     unit = result.units["n_matched"].idxmax()
     page.fill(".viewer input", str(unit))
     assert page.inner_text(".viewer .set b") == f"Unit {unit}"
     controls = {f"Control {label}" for label in result.pairs.query("treated == @unit")["control"]}
-    assert set(page.locator(".viewer thead th").all_inner_texts()[2:]) == controls
+    assert set(page.locator(".viewer thead th").all_inner_texts()) == controls | {"", f"Treated {unit}"}
     page.fill(".viewer input", "")
     page.click(".viewer .next")
     assert page.inner_text(".viewer .set b") == f"Unit {result.units.index[12]}"
+
+    page.select_option(".viewer .order", "worst")
+    first = page.inner_text(".viewer .set p")
+    page.click(".viewer .next")
+    gaps = [float(re.search(r"([\d.]+) SD away", words)[1]) for words in (first, page.inner_text(".viewer .set p"))]
+    page.select_option(".viewer .leaf", "1")
+    assert gaps[0] > gaps[1] and page.inner_text(".viewer .status").endswith(f"of {result.leaves.at[1, 'n_treated']}")
+    page.select_option(".viewer .leaf", "")
+    page.click(".viewer .reused summary")
+    page.click(".viewer .reused button")
+    weights = result.pairs.groupby("control")["weight"]
+    assert page.inner_text(".viewer .status").endswith(f"of {weights.size()[weights.sum().idxmax()]}")
+
+    first_screen = page.inner_text("#section-1")
+    assert f"gained {result.att:.2f} kg more" in first_screen and "wt82_71" not in first_screen
+    assert "leaves the groups unbalanced" in first_screen and "--method" not in first_screen
+    assert f"{m5c.match(nhefs.frame, **nhefs.arguments, method='refined').att:.2f}" in first_screen
+    assert "about linear" not in text and "no better than a mean" in text and "Table 1. The groups" in text
+    assert page.evaluate("[...document.images].every((image) => image.alt)")
 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -143,7 +156,7 @@ def test_the_whole_cdc_table_fits_in_one_page(cdc, tmp_path):
     assert main(["report", "--example", "cdc", "-o", str(tmp_path / "r.html")]) == 0
     html = (tmp_path / "r.html").read_text("utf-8")
     viewer = json.loads(re.search(r'<script type="application/json">(.*)</script>', html)[1])
-    assert len(viewer["sets"]) == 12_081 and "241,599" in html and "not medical evidence" in html
+    assert viewer["total"] == 12_081 and "241,599" in html and "not medical evidence" in html
     assert (tmp_path / "r.html").stat().st_size < 8_000_000
 
 
@@ -169,7 +182,7 @@ def test_the_whole_cdc_table_fits_in_one_page(cdc, tmp_path):
 )
 def test_bad_input_is_named_before_any_kernel_starts(tmp_path, monkeypatch, capsys, words, cause):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(kernel, "_own_kernel", lambda log: pytest.fail("a kernel was started"))
+    monkeypatch.setattr(kernel, "_own_kernel", lambda *_: pytest.fail("a kernel was started"))
     table().to_csv("data.csv", index=False)
     assert main(["report", *words]) == 2
     assert cause in capsys.readouterr().err and [path.name for path in tmp_path.iterdir()] == ["data.csv"]

@@ -15,14 +15,14 @@ from m5c.columns.names import find_column
 from m5c.errors import InputError, check_choice, check_whole, quoted
 from m5c.report import kernel, page
 from m5c.report.source import Source, frame_checksum, load_source
-from m5c.settings import OPTIONS, as_names, of_kind, options_in, split_arguments
+from m5c.settings import OPTIONS, READ_OPTIONS, as_names, of_kind, options_in, split_arguments
 from m5c.table.design import find_roles
 from m5c.table.groups import cut_into_groups
 
 VERSION = "1"
-_SOURCE = ("data", "example", "sheet", "decimal", "encoding")
+_SOURCE = ("data", "example", *READ_OPTIONS)
 _PAGE = ("by", "rows", "title", "seed")
-_OPTIONS = (*_SOURCE, *OPTIONS, *_PAGE, "lambda", "subgroup", "notebook", "template")
+_OPTIONS = (*_SOURCE, *OPTIONS, *_PAGE, "lambda", "subgroup", "labels", "notebook", "template")
 _LISTS = (*of_kind("columns"), "by")
 
 
@@ -108,6 +108,10 @@ def _value(key: str, value: Any) -> Any:
     """A plan's text as the type that this key takes. What does not convert is left for the usual checks."""
     if key in of_kind("widths") and isinstance(value, dict):
         return {name: _value("lambda_", width) for name, width in value.items()}
+    if key in ("na_values", "labels") and not isinstance(value, str):
+        return value
+    if key == "skiprows" and isinstance(value, list):
+        return [_value("seed", row) for row in value]
     if key in _LISTS and isinstance(value, list) and all(isinstance(item, str) for item in value):
         return value
     if not isinstance(value, str):
@@ -117,7 +121,9 @@ def _value(key: str, value: Any) -> Any:
     if key == "rows":
         check_choice("rows", value.lower(), ("true", "false", "yes", "no"))
         return value.lower() in ("true", "yes")
-    if key in (*of_kind("whole", "number"), "seed") and re.fullmatch(r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value):
+    if key in (*of_kind("whole", "number"), "seed", "skiprows") and re.fullmatch(
+        r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value
+    ):
         return int(value) if value.lstrip("-").isdigit() else float(value)
     return value
 
@@ -128,10 +134,14 @@ def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str
     )
     seed = check_whole("seed", options.get("seed", 0))
     wanted = {key: options[key] for key in _SOURCE if key in options}
-    wanted.update(data=data, seed=0 if data else seed)
+    wanted.update(
+        data=data, seed=0 if data else seed, needs=[options[key] for key in ("treatment", "outcome") if key in options]
+    )
     if repr(wanted) not in sources:
         sources[repr(wanted)] = load_source(**wanted)
     source = sources[repr(wanted)]
+    if labels := options.get("labels"):
+        source = replace(source, labels=source.all_labels(folder / labels if isinstance(labels, str) else labels))
     arguments = source.arguments(**options_in(options))
     roles = find_roles(source.frame, split_arguments(arguments)[0])
     for column in as_names(options.get("by")) or ():
@@ -146,6 +156,6 @@ def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str
     for code, level in enumerate(groups.levels):
         rule, rows = (level if groups.name in level else f"{groups.name} = {level}", source.frame[groups.codes == code])
         example = source.dataset and replace(source.dataset, frame=rows, true_att=None, experiment_att=None)
-        part = Source(rows, f"{source.name}, where {rule}", frame_checksum(rows), dataset=example)
+        part = Source(rows, f"{source.name}, where {rule}", frame_checksum(rows), dataset=example, labels=source.labels)
         entries.append(replace(entry, name=rule if name == "report" else f"{name}, {rule}", source=part))
     return entries

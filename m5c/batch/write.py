@@ -52,7 +52,16 @@ def _file_names(entries: list[Entry]) -> list[str]:
 def _task(entry: Entry) -> Task:
     own = [path.read_text(encoding="utf-8") if path else None for path in (entry.notebook, entry.template)]
     source = entry.source
-    key = ["report", source.name, source.checksum, source.read_options, entry.arguments, entry.page_options, own]
+    key = [
+        "report",
+        source.name,
+        source.checksum,
+        source.read_options,
+        source.labels,
+        entry.arguments,
+        entry.page_options,
+        own,
+    ]
     return Task(partial(_one_report, source, entry.arguments, entry.page_options, *own), plain(key))
 
 
@@ -80,9 +89,12 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
             continue
         rows.append({"Report": html.macro("link", path.name, entry.name).markup})
         if found := outcome["value"]["summary"]:
-            att, se, low, high = (float("nan") if v is None else v for v in (found["att"], found["se"], *found["ci"]))
+            att, se, low, high = (
+                float("nan") if v is None else v for v in (found["effect"], found["se"], *found["ci"])
+            )
             show = effect_format(att, se)
             rows[-1] |= {
+                "Estimand": found["estimand"].upper(),
                 "Effect": show(att),
                 "95% interval": f"{show(low)} to {show(high)}",
                 "Treated": f"{found['n_treated']:,}",
@@ -90,6 +102,8 @@ def _index(title: str, entries: list[Entry], paths: list[Path], outcomes: list[O
                 "Largest |SMD|": f"{found['worst_smd']:.3f}" + (" (poor)" if found["worst_smd"] > GOOD_SMD else ""),
                 "Warnings": str(len(found["warnings"])),
             }
+            if found["effect"] is None:
+                continue
             drawn.setdefault(str(entry.arguments["outcome"]), {})[path.stem] = {
                 "name": entry.name,
                 "att": att,

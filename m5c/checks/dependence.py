@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from m5c.columns.column import Column
+from m5c.columns.kinds import is_place_code
 from m5c.errors import InputError, quoted
 from m5c.fit import Fit
 from m5c.table.encoding import source_columns
@@ -71,6 +72,8 @@ def _unnamed(fit: Fit) -> Iterator[str]:
         f"{len(column.codes):,} rows share {len(column.levels):,} values of {name}, and those with one value {alike}"
     )
     if column in covariates and column.kind == "number" and column.is_whole and not fixed:
+        if is_place_code(column):
+            return  # its name has drawn the same warning
         yield (
             f"{name} is matched on as a number, but behaves like a code: {start}. If it names sites, put it in exact "
             "or categorical; if it names people or groups that recur, name it as the cluster."

@@ -1,10 +1,11 @@
 """What should make a reader doubt an estimate, in sentences. The gravest come first."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from m5c.checks import dependence, overlap, restated
+from m5c.checks import columns, dependence, overlap, restated
 from m5c.checks.placebo import Placebo
 from m5c.effects.inference import FEW_EVENTS, Units
 from m5c.errors import quoted
@@ -14,7 +15,7 @@ from m5c.words import counted
 
 
 def doubts(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
-    found = [*_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit)]
+    found = [*columns.doubts(fit), *_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit)]
     for part in fit.parts:
         found += _unmatched(part)
     found += overlap.doubts(fit)
@@ -23,6 +24,11 @@ def doubts(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
     if placebo and placebo.draws and not placebo.passed:
         found.append(f"The placebo check failed. {placebo}")
     return tuple(dict.fromkeys(found))
+
+
+def without_advice(doubt: str) -> str:
+    """For a reader who cannot run anything: without the sentence that recommends the other method."""
+    return re.sub(r'(?<=\.) [^.]*method="refined"[^.]*\.', "", doubt)
 
 
 def _outcome(fit: Fit) -> Iterator[str]:
@@ -76,7 +82,7 @@ def _unmatched(fit: Fit) -> Iterator[str]:
         "matched units only."
     )
     if not fit.method.widens and fit.settings.ratio:
-        sentence += ' The published method looks in a unit\'s leaf alone; method="refined" looks in the whole table.'
+        sentence += ' The published method looks in a unit\'s leaf alone. method="refined" looks in the whole table.'
     elif not fit.method.widens:
         lost, metric = ~fit.matches.matched, np.ones(controls.x.shape[1])
         index = LeafIndex(
@@ -85,7 +91,7 @@ def _unmatched(fit: Fit) -> Iterator[str]:
         served = int(treated.count[lost] @ (index.nearest(constraints.attach(treated)[lost], metric, 1)[:, 0] >= 0))
         sentence += " The published method looks in a unit's leaf alone"
         if served:
-            sentence += f'; {served:,} of them have such a match in another leaf, where method="refined" would look.'
+            sentence += f'; {served:,} of them have such a match in another leaf. method="refined" would look there.'
         else:
             sentence += ", but no other leaf has such a match either."
     yield sentence

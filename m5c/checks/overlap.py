@@ -66,7 +66,7 @@ def _why_unbalanced(fit: Fit, poor: np.ndarray) -> str:
             "shift them."
         )
     elif fit.settings.method == "paper" and not fit.design.has_outcome:
-        reasons.append('Closeness alone does not balance them; method="refined" (--method refined) is built to.')
+        reasons.append('Closeness alone does not balance them. method="refined" (--method refined) is built to.')
     elif fit.settings.method == "paper":
         cause = "The tree has one leaf, and its" if fit.tree.n_leaves == 1 else "Each leaf's"
         reasons.append(

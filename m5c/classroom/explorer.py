@@ -21,7 +21,7 @@ from m5c.errors import InputError, RunError
 from m5c.report.reproduce import python_line
 from m5c.report.source import Source, load_source
 from m5c.result import MatchResult
-from m5c.settings import METHODS, Settings, changed_arguments, split_arguments
+from m5c.settings import METHODS, READ_OPTIONS, Settings, changed_arguments, named_columns, split_arguments
 
 # On NHEFS the published tree has small children, so λ and θ matter as well as ψ.
 FIRST_EXAMPLE = "nhefs"
@@ -43,7 +43,9 @@ def explore(
 
     With `blind=True` it shows balance and the placebo error, and hides the effect until asked.
     """
-    source = load_source(frame, example or (FIRST_EXAMPLE if frame is None else None))
+    reading = {name: arguments.pop(name) for name in READ_OPTIONS if name in arguments}
+    needs = named_columns(arguments | {"treatment": treatment, "outcome": outcome})
+    source = load_source(frame, example or (FIRST_EXAMPLE if frame is None else None), needs=needs, **reading)
     return Explorer(source, source.arguments(treatment=treatment, outcome=outcome, **arguments), blind)
 
 

@@ -26,6 +26,7 @@ class Column:
     notes: tuple[str, ...] = ()
     # The decimal mark, where the column's own spelling settles it.
     decimal: str | None = None
+    label: str = ""  # what a report calls it
     counts: np.ndarray = field(init=False)
     known_counts: InitVar[np.ndarray | None] = None
 
@@ -33,6 +34,10 @@ class Column:
         object.__setattr__(self, "codes", self.codes.astype(_narrow(len(self.levels)), copy=False))
         counts = tally(self.codes, len(self.levels)) if known_counts is None else known_counts
         object.__setattr__(self, "counts", counts)
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
 
     @property
     def n_blank(self) -> int:
@@ -98,7 +103,12 @@ def read_column(series: pd.Series, categorical: bool = False, decimal: str | Non
             f"Column {quoted(name)} has {quoted(series.iloc[at])} in {describe_row(series, at)}, which is "
             "infinite or too large to compute with. Correct the cell or leave it blank."
         )
-    return column.as_text() if categorical else column
+    if categorical:
+        return column.as_text()
+    if column.kind == "number" and (days := spelling.packed_dates(column.levels)) is not None:
+        note = f"{quoted(name)} holds dates written as plain numbers; they are used as numbers of days."
+        return replace(column, kind="date", levels=days, notes=(*column.notes, note))
+    return column
 
 
 def from_numbers(name: str, values: np.ndarray) -> Column:
@@ -159,6 +169,40 @@ class _Cells:
         return [spelling.tidy(c.decode(errors="replace") if isinstance(c, bytes) else c) for c in self.cells]
 
     def read(self, categorical: bool, decimal: str | None) -> Column:
+        errors = [
+            cell.strip()
+            for cell in self.cells
+            if type(cell) is str and cell.lstrip()[:1] in "#E" and spelling.is_error(cell.strip())
+        ]
+        if errors:
+            self.cells = ["" if type(cell) is str and cell.strip() in errors else cell for cell in self.cells]
+        if not categorical and self._are_padded_codes():
+            column, note = (
+                self._levels(),
+                f"{quoted(self.name)} holds codes with leading zeros; it is used as a category.",
+            )
+        else:
+            column, note = self._read(categorical, decimal), ""
+        failed = (
+            f"{quoted(self.name)}: the spreadsheet error {listed(map(quoted, errors))} counts as a blank."
+            if errors
+            else ""
+        )
+        return replace(column, notes=(*column.notes, *filter(None, (note, failed)))) if note or failed else column
+
+    def _are_padded_codes(self) -> bool:
+        """Postal and site codes have one width, and keep their leading zeros. A padded count is no wider than two."""
+        if not any(
+            type(cell) is str and cell[:1] == "0" and len(cell) > 2 and cell[1].isdigit() for cell in self.cells
+        ):
+            return False
+        texts = [text for text in self.texts if text.casefold() not in spelling.BLANKS_AMONG_NUMBERS]
+        return (
+            all(re.fullmatch(r"\d+(-\d{4})?", text) for text in texts)
+            and len({len(t.split("-")[0]) for t in texts}) == 1
+        )
+
+    def _read(self, categorical: bool, decimal: str | None) -> Column:
         if all(type(cell) is str for cell in self.cells) and not categorical:
             filled = np.array([cell != "" for cell in self.cells], dtype=bool)
             texts = [cell for cell in self.cells if cell]
@@ -170,7 +214,7 @@ class _Cells:
                 return replace(self._from_values(values), decimal="." if pointed else None)
         if categorical:
             return self._levels()
-        return self._numbers(decimal) or self._dates() or self._levels()
+        return self._numbers(decimal) or self._dates() or self._times() or self._levels()
 
     def _from_values(self, values: np.ndarray) -> Column:
         column = from_numbers(self.name, values)
@@ -250,6 +294,20 @@ class _Cells:
             raise self._error(f"reads two ways: {self._example(differs)} may be day or month first. {way_out}")
         note = f"{quoted(self.name)} holds dates; they are used as numbers of days."
         return replace(self._from_values(whole[0]), kind="date", notes=(note,))
+
+    def _times(self) -> Column | None:
+        (seconds, forms), filled = spelling.read_times(self.texts), self._filled(spelling.BLANKS_AMONG_NUMBERS)
+        if not self._mostly(~np.isnan(seconds), filled):
+            return None
+        if (stray := filled & np.isnan(seconds)).any():
+            raise self._error(f"holds times, but has {self._example(stray)}. Correct it or leave it blank.")
+        if len(forms) > 1 and np.nanmax(seconds) >= 24 * 3600:
+            raise self._error(
+                "reads two ways: a time such as 45:30 may be hours or minutes. Write them all as H:MM:SS."
+            )
+        unit, size = ("seconds", 1) if True in forms else ("minutes", 60)
+        note = f"{quoted(self.name)} holds times; they are used as numbers of {unit}."
+        return replace(self._from_values(seconds / size), notes=(note,))
 
     def _levels(self) -> Column:
         filled = self._filled(spelling.BLANKS)

@@ -13,7 +13,7 @@ from m5c.errors import InputError, listed, quoted
 def find_column(frame: pd.DataFrame, wanted: object, role: str) -> Hashable:
     """The label of the one column called `wanted`, allowing for case, padding and word separators."""
     labels = list(frame.columns)
-    for simplify in (str, fold, _words):
+    for simplify in (str, fold, simplified):
         found = [label for label in labels if simplify(label) == simplify(wanted)]
         if len(found) == 1:
             return found[0]
@@ -25,6 +25,8 @@ def find_column(frame: pd.DataFrame, wanted: object, role: str) -> Hashable:
     folded = {fold(label): label for label in labels}
     near = [folded[key] for key in difflib.get_close_matches(fold(wanted), folded, cutoff=0.5)]
     hint = f"Nearest names: {listed(map(quoted, near))}" if near else f"It has {listed(map(quoted, labels), 12)}"
+    if sheet := frame.attrs.get("m5c", {}).get("sheet"):
+        hint += f". This is sheet {quoted(sheet)}; to read another, give sheet (--sheet)"
     raise InputError(f"The table has no column {quoted(wanted)} (given as {role}). {hint}.")
 
 
@@ -40,14 +42,10 @@ def is_row_names(label: object) -> bool:
     return fold(label) in ("", "unnamed: 0", "__index_level_0__")
 
 
-def sounds_like_id(name: str) -> bool:
-    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()
-    return bool(words) and (
-        words[-1] in ("id", "uuid", "guid", "seqn", "mrn", "rowid", "pid", "caseid", "idx", "rownames")
-        or words[0] in ("id", "unnamed:")
-        or " ".join(words) in ("index", "row", "row number", "record", "record number", "case number")
-    )
+def name_words(label: object) -> str:
+    """A name in small words: siteID and Site_Id are both "site id"."""
+    return simplified(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label)))
 
 
-def _words(label: object) -> str:
+def simplified(label: object) -> str:
     return " ".join(re.split(r"[\s_.-]+", fold(label))).strip()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,7 @@ class Dataset:
     caveat: str = ""
     # The answer of a randomized experiment on the same treated units, where there was one.
     experiment_att: float | None = None
+    labels: dict[str, str] = field(default_factory=dict)  # what a report calls the columns
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -16,6 +16,52 @@ _NHEFS_LEVELS = {
 }
 
 
+_NHEFS_LABELS = {
+    "qsmk": "Quit smoking",
+    "wt82_71": "Weight gain (kg)",
+    "sex": "Sex",
+    "race": "Race",
+    "age": "Age (years)",
+    "education": "Education",
+    "smokeintensity": "Cigarettes a day",
+    "smokeyrs": "Years of smoking",
+    "exercise": "Exercise",
+    "active": "Daily activity",
+    "wt71": "Weight in 1971 (kg)",
+}
+_NSW_LABELS = {
+    "treat": "Job training",
+    "age": "Age (years)",
+    "educ": "Years of school",
+    "black": "Black",
+    "hisp": "Hispanic",
+    "marr": "Married",
+    "nodegree": "No high-school degree",
+} | {f"re{year}": f"Earnings in 19{year} ($)" for year in (74, 75, 78)}
+_CDC_LABELS = {
+    "poor_health": "Poor self-rated health",
+    "Diabetes_binary": "Diabetes or prediabetes",
+    "HighBP": "High blood pressure",
+    "HighChol": "High cholesterol",
+    "CholCheck": "Cholesterol checked in 5 years",
+    "BMI": "Body mass index",
+    "Smoker": "Ever smoked",
+    "HeartDiseaseorAttack": "Heart disease or attack",
+    "PhysActivity": "Physically active",
+    "Fruits": "Fruit daily",
+    "Veggies": "Vegetables daily",
+    "HvyAlcoholConsump": "Heavy drinking",
+    "AnyHealthcare": "Has health cover",
+    "NoDocbcCost": "Could not afford a doctor",
+    "MentHlth": "Days of poor mental health",
+    "PhysHlth": "Days of poor physical health",
+    "DiffWalk": "Difficulty walking",
+    "Sex": "Male",
+    "Age": "Age band (1 to 13)",
+    "Education": "Education level (1 to 6)",
+}
+
+
 def _causaldata(name: str) -> pd.DataFrame:
     # Importing causaldata would load statsmodels and all thirty of its data modules.
     return pd.read_stata(str(distribution("causaldata").locate_file(f"causaldata/{name}/{name}.dta")))
@@ -33,8 +79,9 @@ def nhefs() -> Dataset:
         "wt82_71",
         covariates,
         source="NHANES I Epidemiologic Follow-up Study (US National Center for Health Statistics), from the "
-        "causaldata package. qsmk marks those who quit smoking; wt82_71 is weight gain in kg, 1971 to 1982.",
+        "causaldata package. The treated quit smoking between 1971 and 1982, and weight gain is over the same years.",
         question="How much weight did quitting smoking put on?",
+        labels=_NHEFS_LABELS,
     )
 
 
@@ -50,8 +97,9 @@ def nsw_cps() -> Dataset:
         "re78",
         [name for name in frame if name not in ("treat", "re78")],
         source="The treated of the National Supported Work experiment with controls from the Current Population "
-        "Survey (LaLonde 1986; Dehejia and Wahba 1999), from the causaldata package. re78 is 1978 earnings in $.",
+        "Survey (LaLonde 1986; Dehejia and Wahba 1999), from the causaldata package.",
         question="Did job training raise earnings?",
+        labels=_NSW_LABELS,
         experiment_att=float(means[1] - means[0]),
     )
 
@@ -72,8 +120,9 @@ def cdc() -> Dataset:
         "Diabetes_binary",
         list(frame.columns[2:]),
         source="CDC Diabetes Health Indicators: the CDC's BRFSS 2015, prepared by Alex Teboul (UCI data set 891, "
-        "DOI 10.24432/C53919). poor_health marks GenHlth = 5.",
+        "DOI 10.24432/C53919). The treated gave their general health the lowest of five ratings.",
         question="Is diabetes more common among people who rate their health as poor?",
+        labels=_CDC_LABELS,
         caveat="The survey is cross-sectional, and diabetes surely worsens self-rated health, so cause may run "
         "the other way. This is a lesson in the method, not medical evidence.",
     )

@@ -43,4 +43,7 @@ def tutoring(seed: int) -> Dataset:
     covariates = {"prior_score": prior, "study_hours": hours, "sleep": sleep, "job": np.where(job, "yes", "no")}
     frame = pd.DataFrame({"tutored": tutored, "exam_score": score.round(1), **covariates})
     source = f"Simulated (seed {seed}): weaker students seek tutoring, which adds 5 points."
-    return Dataset(frame, "tutored", "exam_score", list(covariates), 5.0, source, "Did tutoring raise exam scores?")
+    labels = {"tutored": "Tutoring", "exam_score": "Exam score (points)", "prior_score": "Prior score (points)"}
+    labels |= {"study_hours": "Study (hours a week)", "sleep": "Sleep (hours a night)", "job": "Has a job"}
+    question = "Did tutoring raise exam scores?"
+    return Dataset(frame, "tutored", "exam_score", list(covariates), 5.0, source, question, labels=labels)

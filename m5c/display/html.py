@@ -2,6 +2,7 @@
 
 import base64
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -16,6 +17,8 @@ from m5c.assets import TEMPLATES
 
 # A block sends the page's title and the estimate under this type, beside its HTML.
 FACTS = "application/vnd.m5c.facts+json"
+# The environment variable that gives the pictures' format.
+PICTURES = "M5C_PICTURES"
 
 
 @cache
@@ -83,7 +86,13 @@ def table(
     index: bool = True,
 ) -> Block:
     """A frame as a table. Numbers, and columns with a format, align right. `flags` marks cells to draw attention to."""
-    marked = pd.DataFrame(False, frame.index, frame.columns) if flags is None else flags.reindex_like(frame).eq(True)
+    marked = (
+        pd.DataFrame(False, frame.index, frame.columns)
+        if flags is None
+        else flags.reindex(columns=frame.columns).eq(True)
+        if flags.index.equals(frame.index)
+        else flags.reindex_like(frame).eq(True)
+    )
     columns = [
         {
             "name": name,
@@ -96,12 +105,24 @@ def table(
     return macro("table", frame.index.name or "", list(frame.index), columns, caption, index)
 
 
-def picture(plot: Callable[..., Any], *arguments: Any, alt: str, caption: str = "", **options: Any) -> Block:
-    """Draw `plot(*arguments, ax=..., **options)` as an image inside the page."""
-    from m5c.plots.style import as_svg, blank_figure
+def image(plot: Callable[..., Any], *arguments: Any, alt: str, **options: Any) -> Block:
+    """Draw `plot(*arguments, ax=..., **options)` inside the page: as SVG, or for a Word file, as PNG."""
+    from m5c.plots.style import blank_figure, rendered
 
-    ax = plot(*arguments, ax=blank_figure(), **options)
-    return macro("picture", base64.b64encode(as_svg(ax)).decode(), alt, caption, float(ax.figure.get_figwidth()))
+    ax, kind = plot(*arguments, ax=blank_figure(), **options), os.environ.get(PICTURES, "svg")
+    address = (
+        f"data:image/{'svg+xml' if kind == 'svg' else kind};base64,{base64.b64encode(rendered(ax, kind)).decode()}"
+    )
+    return macro("image", address, alt, float(ax.figure.get_figwidth()))
+
+
+def picture(plot: Callable[..., Any], *arguments: Any, alt: str, caption: str = "", **options: Any) -> Block:
+    """An `image` as a figure. In a report, one with a caption gets a number."""
+    return gallery([image(plot, *arguments, alt=alt, **options)], caption)
+
+
+def gallery(images: list[Block], caption: str = "") -> Block:
+    return macro("figure", images, caption)
 
 
 def side_by_side(blocks: Iterable[Block]) -> Block:

@@ -14,7 +14,7 @@ def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
     """Each covariate's |SMD| before and after matching. Past `most` covariates, the worst after matching."""
     everything = result.balance[["smd_before", "smd_after"]].abs()
     table = everything.nlargest(most, "smd_after").sort_values("smd_before", ascending=False)
-    ax = style.axes(ax, (5.6, 1.1 + 0.23 * len(table)))
+    ax = style.axes(ax, (6.2, 1.1 + (0.23 if len(table) < 25 else 0.18) * len(table)))
     rows = np.arange(len(table))
     ax.axvspan(0, GOOD_SMD, color=style.ACCENT, alpha=0.12, linewidth=0)
     ax.hlines(rows, table["smd_before"], table["smd_after"], color=style.MUTED, linewidth=0.8)
@@ -22,7 +22,7 @@ def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
     ax.plot(table["smd_before"], rows, color=style.MUTED, markerfacecolor="white", label="before", **dots)  # type: ignore[arg-type]
     ax.plot(table["smd_after"], rows, color=style.INK, label="after", **dots)  # type: ignore[arg-type]
     ax.set_xlim(0, max(0.2, 1.05 * table.max(axis=None)))
-    style.name_rows(ax, table.index, 30)
+    style.name_rows(ax, table.index, 40)
     part = f"; worst {most} of {len(everything)}" if len(everything) > most else ""
     style.name_axes(ax, f"|SMD| (good in the shaded band{part})")
     style.legend_above(ax)
@@ -32,7 +32,7 @@ def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
 def important_covariates(result: Fit, most: int = 3) -> list[str]:
     """The covariates that move the leaf models most, per standard deviation, where the treated are."""
     treated, controls = result.sample.treated, result.sample.controls
-    slopes = np.abs([leaf.model.slopes for leaf in result.tree.leaves_])
+    slopes = result.matches.weights
     importance = treated.count @ slopes[result.matches.leaf] * controls.x.std(axis=0)
     return [result.design.features[j].name for j in np.argsort(-importance, kind="stable")[:most]]
 
@@ -52,12 +52,12 @@ def distribution(result: Fit, covariate: str | None = None, when: str = "after",
         for mass, label, colour, shift in arms:
             ax.bar(places + shift, mass, 0.38, color=colour, label=label)
         one_of_many = feature.level is not None and len(column.levels) > 2
-        ticks = ["no", "yes"] if one_of_many else [style.short(column.show(v), 16) for v in column.levels]
+        ticks = ["no", "yes"] if one_of_many else style.distinct(map(column.show, column.levels), 16)
         step = 1 + len(ticks) * max(map(len, ticks)) // 36
         ax.set_xticks(places[::step], ticks[::step], parse_math=False)
         ax.set_ylim(0, 1.05 * max(mass.max() for _, mass in both))
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        style.name_axes(ax, name if one_of_many else column.name, "share", f"{when.capitalize()} matching")
+        style.name_axes(ax, name if one_of_many else column.title, "share", f"{when.capitalize()} matching")
     else:
         for mass, label, colour, _ in arms:
             ax.fill_between(points, mass / (points[1] - points[0]), color=colour, alpha=0.15, linewidth=0)

@@ -28,24 +28,31 @@ def intervals(
     return ax
 
 
+def effect_label(result: Fit) -> str:
+    return f"Effect on {style.short(result.design.outcome.title, 36)}"
+
+
 def estimates(result: Fit, ax: Axes | None = None) -> Axes:
     """The three estimates, beside the raw difference."""
-    table = pd.concat([pd.DataFrame({"att": [result.raw_difference]}, ["raw difference"]), result.estimates])
-    return intervals(table, f"Effect on {style.short(result.design.outcome.name)}", ax)
+    table = pd.concat([pd.DataFrame({"effect": [result.raw_difference]}, ["raw difference"]), result.estimate_table])
+    return intervals(table, effect_label(result), ax, "effect")
 
 
 def forest(result: Fit, by: Hashable | None = None, ax: Axes | None = None, least: int = 1) -> Axes:
-    """The effect in each leaf, or in each group of column `by`, that has `least` treated units or more."""
-    table = result.leaves.rename(index=lambda leaf: f"leaf {leaf}") if by is None else result.effects_by(by)
-    table = table[table["n_treated"] >= least]
-    table.index = pd.Index([f"{style.short(name, 26)} (n = {n:,})" for name, n in table["n_treated"].items()])
-    overall = {"att": result.effect, "ci_low": result.ci[0], "ci_high": result.ci[1]}
-    label = f"Effect on {style.short(result.design.outcome.name, 24)}, with 95% interval"
-    ax = intervals(pd.concat([table, pd.DataFrame(overall, ["all treated"])]), label, ax)
+    """The effect in each leaf, or in each group of column `by`, that has `least` units or more."""
+    result = result.parts[0] if by is None else result
+    table = result.leaf_table.rename(index=lambda leaf: f"leaf {leaf}") if by is None else result.group_table(by)
+    table = table[table["n"] >= least]
+    table.index = pd.Index(
+        [f"{name} (n = {n:,})" for name, n in zip(style.distinct(table.index, 26), table["n"], strict=True)]
+    )
+    overall = {"effect": result.effect, "ci_low": result.ci[0], "ci_high": result.ci[1]}
+    whole = pd.DataFrame(overall, [{"att": "all treated", "atc": "all controls", "ate": "everyone"}[result.estimand]])
+    ax = intervals(pd.concat([table, whole]), effect_label(result), ax, "effect")
     ax.axvline(result.effect, color=style.ACCENT, linewidth=1, linestyle="--", zorder=1)
     # A group of two or three has an interval so long that it would flatten all the others.
-    steady = table[table["n_treated"] >= 5]
-    shown = np.concatenate([[0, *overall.values()], table["att"], steady["ci_low"], steady["ci_high"]])
+    steady = table[table["n"] >= 5]
+    shown = np.concatenate([[0, *overall.values()], table["effect"], steady["ci_low"], steady["ci_high"]])
     if margin := 0.06 * (np.nanmax(shown) - np.nanmin(shown)):
         ax.set_xlim(np.nanmin(shown) - margin, np.nanmax(shown) + margin)
     return ax

@@ -11,6 +11,11 @@ from m5c.fit import Fit
 from m5c.plots import style
 
 
+def _colours(result: Fit) -> tuple[str, ...]:
+    """Of the units, and of their matches."""
+    return (style.TREATED, style.CONTROL)[:: result.effects.sign]
+
+
 def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
     """A treated unit, its candidates and its controls with their shares, on the two covariates where they
     differ most.
@@ -18,7 +23,7 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
     treated, matches = result.sample.treated, result.matches
     labels = result.design.labels[treated.rows].to_flat_index()
     if unit is not None and unit not in labels:
-        raise InputError(f"No treated unit is labelled {quoted(unit)}. result.units lists them.")
+        raise InputError(f"No {result.sample.nouns.unit} is labelled {quoted(unit)}. result.units lists them.")
     at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
     profile, ax = result.effects.profile[at], style.axes(ax, (4.6, 3.6))
     offered = matches.candidates[profile] >= 0
@@ -31,13 +36,13 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
     origin, span = np.array([f.values[0] for f in features]), np.array([f.span for f in features])
     points, target = origin + span * x[:, shown], origin + span * treated.x[profile, shown]
     for point in points[chosen]:
-        ax.plot(*np.array([target, point]).T, color=style.CONTROL, linewidth=0.8, alpha=0.5)
+        ax.plot(*np.array([target, point]).T, color=_colours(result)[1], linewidth=0.8, alpha=0.5)
     ax.scatter(
         points[~chosen, 0],
         points[~chosen, 1],
         s=28,
         facecolor="none",
-        edgecolor=style.CONTROL,
+        edgecolor=_colours(result)[1],
         alpha=0.6,
         label="candidate",
     )
@@ -45,27 +50,42 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
         points[chosen, 0],
         points[chosen, 1],
         s=15 + 220 * shares[chosen],
-        color=style.CONTROL,
-        label="control (area: share)",
+        color=_colours(result)[1],
+        label="match, by share",
         zorder=3,
     )
-    ax.scatter(target[0], target[1], s=150, marker="*", color=style.TREATED, label="treated", zorder=4)
+    ax.scatter(
+        target[0],
+        target[1],
+        s=150,
+        marker="*",
+        color=_colours(result)[0],
+        label=result.sample.nouns.unit.split()[0],
+        zorder=4,
+    )
     ax.locator_params(nbins=5)
-    style.name_axes(ax, features[0].name, features[1].name)
+    names = style.distinct(feature.name for feature in result.design.features)
+    style.name_axes(ax, names[shown[0]], names[shown[1]])
     style.legend_above(ax)
     return ax
 
 
 def set_sizes(result: Fit, ax: Axes | None = None) -> Axes:
     """How many controls each treated unit has, twins included."""
-    sizes = result.units["n_matched"].to_numpy()
-    return _tally(sizes[sizes > 0], style.TREATED, "controls in the set", "treated units", ax)
+    sizes, nouns = result.sample.treated.per_row(result.effects.sets.sizes), result.sample.nouns
+    return _tally(sizes[sizes > 0], _colours(result)[0], f"{nouns.pool} in the set", nouns.units, ax)
 
 
 def reuse(result: Fit, ax: Axes | None = None) -> Axes:
     """How many sets each matched control is in."""
     uses = result.sample.controls.per_row(result.sample.treated.count @ (result.matches.shares > 0))
-    return _tally(uses[uses > 0], style.CONTROL, "sets that the control is in", "controls", ax)
+    return _tally(
+        uses[uses > 0],
+        _colours(result)[1],
+        f"sets that the {result.sample.nouns.match} is in",
+        result.sample.nouns.pool,
+        ax,
+    )
 
 
 def _tally(counts: np.ndarray, colour: str, x: str, y: str, ax: Axes | None) -> Axes:

@@ -1,6 +1,9 @@
 """The palette and the axes that all plots share."""
 
 import io
+import os
+import re
+import textwrap
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -8,11 +11,15 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.text import Text
 
 # From the colour-blind-safe palette of Okabe and Ito.
 TREATED, CONTROL, ACCENT = "#D55E00", "#0072B2", "#009E73"
 INK, MUTED, FAINT = "#1F2933", "#7B8794", "#E4E7EB"
+WARNING = "#9A6700"
+_WIDE_FONTS = "CJK|YaHei|Gothic|PingFang|Hiragino|Arial Unicode|WenQuanYi"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6, 3.2)) -> Axes:
@@ -38,13 +45,17 @@ def blank_figure(size: tuple[float, float] | None = None) -> Axes:
     return figure.subplots()
 
 
-def as_svg(ax: Axes) -> bytes:
-    """The figure with its text left as text, which lets the browser find a font for any script."""
+def rendered(ax: Axes, kind: str = "svg") -> bytes:
+    """The figure as a file. An SVG's text stays text, which lets the browser find a font for any script."""
     assert isinstance(ax.figure, Figure)
-    out = io.BytesIO()
+    out, options = io.BytesIO(), {"metadata": {"Date": None, "Creator": None}} if kind == "svg" else {"dpi": 200}
+    if kind != "svg":
+        wide = sorted({font.name for font in fontManager.ttflist if re.search(_WIDE_FONTS, font.name)})
+        for text in ax.figure.findobj(Text):
+            text.set_fontfamily(["DejaVu Sans", *wide[:4]])
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "m5c"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        ax.figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
+        ax.figure.savefig(out, format=kind, **options)
     return out.getvalue()
 
 
@@ -54,16 +65,34 @@ def short(name: object, most: int = 34) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
+def distinct(names: Iterable[object], most: int = 34) -> list[str]:
+    """Names cut to fit, no two alike. Where long ones share a start, it is the start that goes."""
+    texts = [short(name, 10_000) for name in names]
+    labels = []
+    for text in texts:
+        shared = max(
+            (len(os.path.commonprefix([text, other])) for other in texts if other != text and len(text) > most),
+            default=0,
+        )
+        if shared < most // 2:
+            labels.append(short(text, most))
+        else:
+            start = min(max(len(text) - most + 1, 1), max(shared - 6, 1))
+            labels.append("…" + short(text[start:], most - 1))
+    return [f"{label} ({at + 1})" if labels.count(label) > 1 else label for at, label in enumerate(labels)]
+
+
 def name_axes(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     """Label axes. Users' names may hold dollar signs, so nothing is read as mathematics."""
-    ax.set_xlabel(short(x, 70), parse_math=False, color=INK, fontsize=9.5)
+    width = int(10 * ax.figure.bbox.width / ax.figure.dpi)
+    ax.set_xlabel(textwrap.fill(short(x, 2 * width - 10), width), parse_math=False, color=INK, fontsize=9.5)
     ax.set_ylabel(short(y, 44), parse_math=False, color=INK, fontsize=9.5)
     ax.set_title(short(title, 70), parse_math=False, color=INK, fontsize=10, loc="left")
 
 
 def name_rows(ax: Axes, names: Iterable[object], most: int = 34) -> None:
     """One named row for each item, from the top."""
-    labels = [short(name, most) for name in names]
+    labels = distinct(names, most)
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0, pad=6)

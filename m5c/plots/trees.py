@@ -16,7 +16,7 @@ _FONT, _CHARACTER, _ROW, _DEEPEST = 9, 0.072, 0.3, 12  # points, inches, inches,
 def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
     """The splits, and each leaf's counts and effect. Past `most` rows, the smallest branches are folded."""
     nodes = result.tree.nodes_
-    opened = _opened(nodes, most)
+    opened, words = _opened(nodes, most), _conditions(result)
     x, y, tips, pending = {0: 0.25}, dict[int, float](), list[int](), [0]
     while pending:
         at = pending.pop()
@@ -25,7 +25,7 @@ def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = T
             tips.append(at)
             continue
         children = opened[at]
-        length = _CHARACTER * max(len(style.short(nodes[child].condition, 30)) for child in children) + 0.16
+        length = _CHARACTER * max(len(words[child]) for child in children) + 0.16
         x |= dict.fromkeys(children, x[at] + length)
         pending += reversed(children)
     for at in sorted(opened, reverse=True):
@@ -45,12 +45,22 @@ def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = T
     for at, children in opened.items():
         for child in children:
             lines.append([(x[at], y[at]), (x[at], y[child]), (x[child], y[child])])
-            ax.text(x[at] + 0.05, y[child] - 0.05, style.short(nodes[child].condition, 30), va="bottom", **text)  # type: ignore[arg-type]
+            ax.text(x[at] + 0.05, y[child] - 0.05, words[child], va="bottom", **text)  # type: ignore[arg-type]
     ax.add_collection(LineCollection(lines, colors=style.MUTED, linewidths=1))
     ax.scatter([x[at] for at in tips], [y[at] for at in tips], s=22, color=style.ACCENT, zorder=3)
     for at in tips:
         ax.text(x[at] + 0.1, y[at], captions[at], va="center", **text | {"color": "#3E4C59"})  # type: ignore[arg-type]
     return ax
+
+
+def _conditions(result: Fit) -> list[str]:
+    """What leads to each node, with long names cut so that they can still be told apart."""
+    titles = sorted({feature.column.title for feature in result.design.features}, key=len, reverse=True)
+    brief, words = dict(zip(titles, style.distinct(titles, 22), strict=True)), []
+    for node in result.tree.nodes_:
+        title = next((title for title in titles if node.condition.startswith(title)), "")
+        words.append(brief.get(title, "") + style.short(node.condition[len(title) :], 22))
+    return words
 
 
 def _opened(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
@@ -67,17 +77,20 @@ def _opened(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
 
 
 def _captions(result: Fit, tips: list[int], effects: bool) -> dict[int, str]:
-    nodes, leaves, show = result.tree.nodes_, result.leaves, effect_format(result.effect, result.se)
+    nodes, leaves, show = result.tree.nodes_, result.leaf_table, effect_format(result.effect, result.se)
     below = [1] * len(nodes)
     for at in reversed(range(len(nodes))):
         below[at] = sum(below[child] for child in nodes[at].children or ()) or 1
     captions = {}
     for at in tips:
-        leaf, controls = nodes[at].leaf, counted(nodes[at].fit.n, "control")
+        leaf, controls = nodes[at].leaf, counted(nodes[at].fit.n, result.sample.nouns.match)
         if leaf is None:
             captions[at] = f"{below[at]:,} more leaves: {controls}"
             continue
-        n_treated = leaves.at[leaf, "n_treated"]
-        effect = f", effect {show(leaves.at[leaf, 'att'])}" if effects and n_treated else ""
-        captions[at] = f"leaf {leaf}: {controls}, {n_treated:,} treated{effect}"
+        n_treated = leaves.at[leaf, "n"]
+        effect = f", effect {show(leaves.at[leaf, 'effect'])}" if effects and n_treated else ""
+        captions[at] = (
+            f"leaf {leaf}: {controls}, "
+            f"{counted(n_treated, 'control') if result.sample.swapped else format(n_treated, ',') + ' treated'}{effect}"
+        )
     return captions

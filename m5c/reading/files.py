@@ -1,15 +1,13 @@
 """Open a user's file, whatever its format, as a DataFrame."""
 
-import bz2
-import gzip
 import lzma
 import os
-import shutil
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +15,19 @@ import pandas as pd
 from m5c import limits
 from m5c.columns.column import Column, read_column
 from m5c.columns.names import is_row_names
-from m5c.errors import InputError, check_choice, listed, quoted
+from m5c.columns.spelling import UNSAVED_FORMULA
+from m5c.errors import InputError, check_choice, check_whole, quoted
 from m5c.folders import scratch_folder
-from m5c.reading import binary, delimited
+from m5c.reading import delimited, formats, grid, labels, typed, workbook
+from m5c.reading.record import Record, Request
 
-_STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_SPLIT_IT = "Keep only the rows and columns you need."
+_READERS = {
+    "text": delimited.read_text,
+    "workbook": workbook.read_workbook,
+    "html": workbook.read_html,
+    "json": typed.read_json,
+    "r": typed.read_r,
+}
 
 
 def read_table(
@@ -30,8 +35,12 @@ def read_table(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    *,
+    na_values: Any = None,
+    skiprows: int | Iterable[int] | Callable[[int], bool] | None = None,
+    needs: Iterable[Any] = (),
 ) -> pd.DataFrame:
-    """Read delimited text, a workbook, or a Stata, SPSS, SAS or Parquet file; zipped or not.
+    """Read delimited text, a workbook, HTML, JSON, or a Stata, SPSS, SAS, R, Parquet or Feather file; zipped or not.
 
     A column becomes numbers or dates where its spelling is certain. Otherwise it stays text, and `match`
     says what is wrong with it if it is used. What was done to the file travels in `frame.attrs`.
@@ -39,88 +48,73 @@ def read_table(
     Parameters
     ----------
     sheet : name, or number from 1
-        For a workbook. By default, the first sheet that holds a table.
+        A workbook's sheet, a page's table, or an R file's data frame. By default, the first that holds data.
     decimal : {".", ","}
         The decimal mark, for numbers such as 1,234 that read two ways.
     encoding : str
-        For a text file whose encoding is detected wrongly.
+        For a file whose encoding is guessed wrongly.
+    na_values : value, list, or {column: value or list}
+        Codes that stand for a blank.
+    skiprows : count, list of row numbers from 0, or a function of the row number
+        Rows of a text file or a sheet to pass over.
+    needs : column names
+        Read the first visible sheet that has these.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file; got {type(path).__name__}.")
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    file = Path(path).expanduser()
+    file, request, record = Path(path).expanduser(), Request(sheet, encoding, _skips(skiprows), list(needs)), Record()
     try:
         if not file.is_file():
             raise InputError("it is not a file." if file.exists() else "there is no such file.")
         with scratch_folder() as scratch:
-            frame = _read(_unpacked(file, Path(scratch)), sheet, decimal, encoding)
+            frame = _read(formats.unpacked(file, Path(scratch)), request, record)
+        if na_values is not None:
+            labels.blank_out(frame, na_values, record)
     except InputError as error:
         raise InputError(f"Cannot read {file}: {error}") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot read {file}: it is damaged or unreadable ({error}).") from None
+    labels.apply_value_labels(frame, record)
+    _type_columns(frame, decimal, record)
+    frame.attrs = {"m5c": asdict(record)}
     return frame
 
 
-def _magic(file: Path) -> bytes:
-    with file.open("rb") as stream:
-        return stream.read(64)
+def _skips(skiprows: Any) -> Callable[[int], bool] | None:
+    if skiprows is None or callable(skiprows):
+        return skiprows
+    if isinstance(skiprows, Iterable) and not isinstance(skiprows, str):
+        return {check_whole("Each of skiprows", row) for row in skiprows}.__contains__
+    return range(check_whole("skiprows", skiprows)).__contains__
 
 
-def _unpacked(file: Path, scratch: Path) -> Path:
-    """The file itself, or the one table inside it."""
-    magic = _magic(file)
-    for start, opener in _STREAMS.items():
-        if magic.startswith(start):
-            with opener(file) as stream:
-                return _copy(stream, scratch / f"table{Path(file.stem).suffix}")
-    if not magic.startswith(b"PK\x03\x04") or binary.is_workbook(file, magic):
-        return file
-    with binary.refusing("a zip archive"), zipfile.ZipFile(file) as archive:
-        names = [n for n in archive.namelist() if not n.endswith("/") and not Path(n).name.startswith(".")]
-        if len(names) > 1:
-            names = [n for n in names if not Path(n).stem.lower().startswith(("readme", "licen"))]
-        if len(names) != 1:
-            raise InputError(f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}.")
-        limits.check(archive.getinfo(names[0]).file_size, limits.UNZIPPED_BYTES, "bytes unzipped", _SPLIT_IT)
-        with archive.open(names[0]) as stream:
-            return _copy(stream, scratch / f"table{Path(names[0]).suffix}")
-
-
-def _copy(stream: IO[bytes], target: Path) -> Path:
-    # A stream does not say how long it is, so it is measured before anything is written.
-    size = 0
-    while chunk := stream.read(1 << 22):
-        size += len(chunk)
-        limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", _SPLIT_IT)
-    stream.seek(0)
-    with target.open("wb") as out:
-        shutil.copyfileobj(stream, out)
-    return target
-
-
-def _read(file: Path, sheet: str | int | None, decimal: str | None, encoding: str | None) -> pd.DataFrame:
-    magic, notes, separator = _magic(file), list[str](), None
-    if not magic:
-        raise InputError("the file is empty.")
-    limits.check(file.stat().st_size, limits.UNZIPPED_BYTES, "bytes", _SPLIT_IT)
-    codes: dict[str, dict[str, float]] = {}
-    if binary.is_workbook(file, magic):
-        frame = binary.read_sheet(file, sheet, notes)
-    elif sheet is not None:
-        raise InputError(f"sheet {quoted(sheet)} was asked for, but this is not a workbook.")
-    elif typed := binary.read_typed(file, magic, notes):
-        frame, codes = typed
+def _read(file: Path, request: Request, record: Record) -> pd.DataFrame:
+    kind = formats.identify(file)
+    if request.sheet is not None and kind not in ("workbook", "html", "r", "json"):
+        raise InputError(f"sheet {quoted(request.sheet)} was asked for, but this is not a workbook.")
+    if request.skips and kind not in ("workbook", "html", "text"):
+        raise InputError(
+            "skiprows is for text files and sheets. This format keeps its column names apart from its rows."
+        )
+    if kind in typed.STATISTICAL:
+        frame = typed.read_statistical(file, kind, request, record)
     else:
-        frame, separator = delimited.read_text(file, encoding, notes)
+        frame = _READERS[kind](file, request, record) if kind in _READERS else typed.read_arrow(file, kind)
     if frame.empty:
         raise InputError("it has a header but no rows of data.")
+    limits.check_shape(*frame.shape)
+    frame = grid.number_repeats(frame, record)
     if is_row_names(frame.columns[0]):
-        labels = frame.pop(frame.columns[0])
-        frame.index = pd.Index(_typed(labels, _try(labels, ".")).to_numpy())
-        notes.append("The first column has no name, so it gives the row labels.")
-    frame, decimal, column_notes = _type_columns(frame, decimal, separator)
-    frame.attrs = {"m5c": {"file": notes, "columns": column_notes, "codes": codes, "decimal": decimal}}
+        names = frame.pop(frame.columns[0])
+        frame.index = pd.Index(_typed(names, _try(names, ".")).to_numpy())
+        record.file.append("The first column has no name, so it gives the row labels.")
+    for name in frame if kind == "workbook" else ():
+        if count := int(frame[name].isin([UNSAVED_FORMULA]).sum()):
+            record.faults[str(name)] = (
+                f"has {count:,} formulas with no saved values. Open the workbook in a spreadsheet program and save it"
+            )
     return frame
 
 
@@ -131,11 +125,9 @@ def _try(series: pd.Series, decimal: str | None) -> Column | None:
         return None
 
 
-def _type_columns(
-    frame: pd.DataFrame, decimal: str | None, separator: str | None
-) -> tuple[pd.DataFrame, str | None, dict[str, list[str]]]:
+def _type_columns(frame: pd.DataFrame, decimal: str | None, record: Record) -> None:
     """Turn text into numbers and dates. Columns that show their decimal mark settle it for the others."""
-    texts = [name for name in frame if frame[name].dtype in ("str", object)]
+    texts, separator = [name for name in frame if frame[name].dtype in ("str", object)], record.separator
     columns = {name: _try(frame[name], decimal or "?") for name in texts}
     if decimal is None:
         shown = {column.decimal for column in columns.values() if column and column.decimal}
@@ -144,20 +136,19 @@ def _type_columns(
         elif shown and (shown, separator) != ({"."}, ";"):
             decimal = shown.pop()
         columns = {name: column or _try(frame[name], decimal) for name, column in columns.items()}
-    notes = {}
+    record.decimal = decimal
     for name, column in columns.items():
         frame[name] = _typed(frame[name], column)
         if column and column.notes and frame[name].dtype.kind in "if":
-            notes[str(name)] = list(column.notes)
-    return frame, decimal, notes
+            record.columns.setdefault(str(name), []).extend(column.notes)
 
 
 def _typed(series: pd.Series, column: Column | None) -> pd.Series:
     if column is None or column.kind == "text" or _holds_codes(series, column):
         if series.dtype == object:
             series = series.map(lambda cell: cell.strip() if isinstance(cell, str) else cell).infer_objects()
-        series = series.str.strip() if series.dtype == "str" else series
-        return series.mask(series.isin([""]))
+        series = series.str.strip() if isinstance(series.dtype, pd.StringDtype) else series
+        return series.mask(series.map(type).eq(str) & series.eq("") if series.dtype == object else series.isin([""]))
     values = column.values()
     if column.kind == "date":
         return pd.Series(pd.to_datetime(np.round(values * 86_400), unit="s"), index=series.index)

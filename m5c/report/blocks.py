@@ -1,176 +1,164 @@
-"""The parts of a result's report. They lay numbers out; the result computes them."""
+"""The parts of a result's report, under the names that notebooks call.
 
-from collections.abc import Hashable, Iterable
+They lay numbers out; the result computes them.
+"""
 
+from collections.abc import Iterable
+
+import numpy as np
 import pandas as pd
 
 from m5c import plots
-from m5c.checks.second_solver import check_with_mip
+from m5c.checks.doubts import without_advice
 from m5c.columns.column import without_examples
 from m5c.datasets import Dataset
 from m5c.display import html
 from m5c.display.card import card, in_words, tiles
 from m5c.display.html import Block
 from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
+from m5c.limits import SMALL_GROUP
+from m5c.manuscript import methods as writing
+from m5c.manuscript import tables
 from m5c.plots.balance import important_covariates
+from m5c.plots.checks import methods_forest, propensity_overlap
+from m5c.report.appendix import effect_table, effects, solver_check, strobe, three_estimates, tree
 from m5c.report.source import Source
-from m5c.report.viewer import viewer_data
+from m5c.report.viewer import matched_sets
 from m5c.result import MatchResult
-from m5c.settings import as_names
-from m5c.words import counted, effect_format
+from m5c.words import METHOD_NAMES, effect_format, interval_text
 
-# Without row-level data, no effect is shown for a group with fewer treated units than this.
-SMALL_GROUP = 5
-_MOST_LEAVES = 200
-_FOLD_PAST = 24
-_MEANINGS = {
-    "m5c_mf": "its matched controls",
-    "m5c_m": "the leaf model's prediction",
-    "m5c_bc": "its controls, corrected by the leaf model",
-}
+__all__ = ["SMALL_GROUP", "effect_table", "effects", "matched_sets", "solver_check", "strobe", "tiles", "tree"]
 
 
 def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
     """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
     example, roles = source.dataset if source else None, result.design.roles
-    return example if example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome) else None
+    same = example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome)
+    return example if same and roles.treated is None and roles.control is None else None
 
 
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
-    roles, leaves = result.design.roles, counted(result.tree.n_leaves, "leaf", "leaves")
-    effect, example = f"The effect of {roles.treatment} on {roles.outcome}", _as_published(result, source)
+    design, settings, example = result.design, result.settings, _as_published(result, source)
+    effect = f"Matches for “{design.treatment_title}”"
+    if design.has_outcome:
+        effect = f"The effect of “{design.treatment_title}” on “{design.outcome.title}”"
     title = title or (example and example.question) or effect
-    facts = [source.name, f"{result.n_treated:,} treated, {result.n_control:,} controls"]
-    facts.append(f"{result.settings.method} method, {leaves}")
+    facts = [
+        source.name,
+        f"{result.n_treated:,} treated, {result.n_control:,} controls",
+        METHOD_NAMES[settings.method].lower(),
+    ]
+    if settings.ratio:
+        facts.append(f"1:{settings.ratio} cohort")
+    if design.cluster:
+        facts.append(f"{len(design.cluster.levels):,} clusters")
+    if design.weights is not None:
+        facts.append("sampling weights")
     return html.heading(title, " · ".join(facts if title == effect else [effect, *facts]))
 
 
 def answer(result: MatchResult, source: Source | None = None) -> Block:
-    """The estimate in sentences, then the reasons to doubt it."""
+    """The estimate in sentences, then the reasons to doubt it. A reviewer gets the balanced estimate, not advice."""
     dataset, show = source.dataset if source else None, effect_format(result.effect, result.se)
-    doubts, context = list(result.warnings), []
+    doubts, context, figures, caution = [without_advice(text) for text in result.warnings], [], tiles(result), ""
+    if result.worst_smd > GOOD_SMD:
+        caution = (
+            "This match leaves the groups unbalanced, so its estimate may be biased."
+            if result.design.has_outcome
+            else ""
+        )
+    if result.design.has_outcome:
+        doubts += result.others.doubts()
+        if (better := result.others.balanced) is not None:
+            interval = interval_text(show, better["ci_low"], better["ci_high"])
+            figures.insert(1, ("With balanced groups", show(better["effect"]), f"95% interval {interval}"))
+            caution += (
+                f" The refined method, with replacement, balances them (largest |SMD| {better['worst_smd']:.3f}) and "
+                f"gives {show(better['effect'])} ({interval})."
+            )
     if dataset:
         doubts = [dataset.caveat, *doubts] if dataset.caveat else doubts
-        if _as_published(result, source):
+        if _as_published(result, source) and result.estimand == "att":
             known = {"The true effect is": dataset.true_att, "The experiment found": dataset.experiment_att}
             context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
-        context.append(dataset.source)
+    lead = html.say(" ".join([in_words(result), *context]), tone="lead")
     parts = html.stack(
-        html.macro("tiles", tiles(result)),
-        html.say(in_words(result), tone="lead"),
-        html.say(" ".join(context), tone="small"),
-        html.macro("doubts", doubts),
+        html.macro("tiles", figures), lead, html.say(caution, tone="strong"), html.macro("doubts", doubts)
     )
     # Notices can quote cells, which must not reach the notebook of a report without row-level data.
-    return Block(parts.markup, {"summary": {k: v for k, v in result.to_dict().items() if k != "notices"}})
+    summary = {key: value for key, value in result.to_dict().items() if key != "notices"} | {"warnings": doubts}
+    return Block(parts.markup, {"summary": summary})
+
+
+def cross_check(result: MatchResult) -> Block:
+    if not result.design.has_outcome:
+        return html.say()
+    caption = "The same question put to five methods. The reported one is in bold, and the band is its interval."
+    if result.design.exact or result.design.calipers:
+        caption += " Only the first two keep to the exact matches and calipers."
+    alt = "Forest plot of the effect by five methods: " + ", ".join(METHOD_NAMES.values()).lower()
+    return html.picture(methods_forest, result, result.cross_check(), alt=alt, caption=caption)
+
+
+def population(result: MatchResult, source: Source | None = None, rows: bool = True) -> Block:
+    """Table 1, the flow of rows, and what was done to the data."""
+    table = tables.printed_table_one(result)
+    flags = pd.DataFrame(
+        {"SMD after": [False, False, *(result.balance["smd_after"].abs() > GOOD_SMD), False][: len(table)]}, table.index
+    )
+    return html.stack(
+        html.say(source.dataset.source if source and source.dataset else ""),
+        html.table(table, dict.fromkeys(table, str), flags, tables.table_one_caption(result)),
+        html.table(tables.flow(result), caption="What became of every row that was read."),
+        _notices(result, rows),
+    )
+
+
+def _notices(result: MatchResult, rows: bool) -> Block:
+    return html.macro("notices", [note if rows else without_examples(note) for note in result.notices])
+
+
+def checks(result: MatchResult, seed: int = 0) -> Block:
+    """The placebo check, the E-value, and the estimates as a table."""
+    if not result.design.has_outcome:
+        return html.say("With no outcome, there is no placebo check, E-value or cross-check.")
+    table = tables.estimates(result, result.cross_check())
+    caption = (
+        "The effect before matching, and by each method. Regression fits a linear model in each group, which "
+        "balances the means by construction; weighting and "
+        "propensity matching (1:1, with replacement) use a logistic model of the covariates' main effects."
+    )
+    return html.stack(
+        html.macro("checks", result.placebo(seed), result.sensitivity),
+        html.table(table, dict.fromkeys(table, str), caption=caption),
+    )
 
 
 def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
-    """The placebo check, the E-value, the three estimates, and what was done to the data."""
-    notices = [note if rows else without_examples(note) for note in result.notices]
-    table = result.estimates.rename(index={result.headline: f"{result.headline} (headline)"})
-    table.insert(0, "Each treated unit against", list(_MEANINGS.values()))
-    if result.matches.tilted is not None:
-        table = table.iloc[[2, 1]]
-        table.iloc[0, 0] = "its matched controls, by their shares"
-    return html.macro("trust", result.placebo(seed), result.sensitivity, effect_table(result, table), notices)
-
-
-def effect_table(result: MatchResult, table: pd.DataFrame) -> Block:
-    """A table that has `att`, `se` and an interval among its columns."""
-    show = effect_format(result.effect, result.se)
-    spans = [
-        f"{show(low)} to {show(high)}" if high >= low else "–" for low, high in table[["ci_low", "ci_high"]].to_numpy()
-    ]
-    names = {
-        "att": "Effect",
-        "se": "SE",
-        "n_treated": "Treated",
-        "n_control": "Controls",
-        "r2_adj": "R²adj",
-        "rule": "Rule",
-    }
-    table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(columns=names)
-    formats = dict.fromkeys(("Effect", "SE"), lambda value: show(value).replace("n/a", "–"))
-    return html.table(table.assign(**{"95% interval": spans}), formats | {"95% interval": str})
-
-
-def _masked(table: pd.DataFrame, rows: bool) -> pd.DataFrame:
-    if not rows:
-        table.loc[table["n_treated"] < SMALL_GROUP, ["att", "se", "ci_low", "ci_high"]] = float("nan")
-    return table
-
-
-def tree(result: MatchResult, rows: bool = True) -> Block:
-    """The tree, its leaves' rules and effects, and each leaf's model."""
-    table = _masked(result.leaves, rows).rename_axis("Leaf")
-    table = table.nlargest(_MOST_LEAVES, ["n_treated", "n_control"]).sort_index()
-    details = []
-    for at in table.index:
-        leaf = result.tree.leaves_[at]
-        slopes = leaf.coefficients.iloc[(-abs(leaf.model.slopes)).argsort(kind="stable")]
-        shown = [(name, f"{value:.3g}".replace("-", "−")) for name, value in slopes.items() if value]
-        details.append({"number": at, "rule": leaf.rule, "why": leaf.why_stopped, "slopes": shown})
-    n_leaves = result.tree.n_leaves
+    """`checks`, the method's three estimates, and what was done to the data."""
     return html.stack(
-        html.picture(plots.tree, result, effects=rows, alt=f"The tree, with {counted(n_leaves, 'leaf', 'leaves')}"),
-        html.say(
-            f"Of {n_leaves:,} leaves, these have the most treated units." if n_leaves > len(table) else "", tone="small"
-        ),
-        html.macro("fold", "Each leaf's rule, fit and effect", effect_table(result, table), len(table) > _FOLD_PAST),
-        html.macro("fold", "Inside each leaf", html.macro("leaves", details), len(table) > _FOLD_PAST),
-    )
-
-
-def effects(result: MatchResult, by: Iterable[Hashable] | None = None, rows: bool = True) -> Block:
-    """Forest plots by leaf and by each named column."""
-    least, parts = 1 if rows else SMALL_GROUP, []
-    if result.tree.n_leaves > 1:
-        floor = max(least, int(result.leaves["n_treated"].nlargest(40).min()))
-        caption = f"Leaves with {counted(floor, 'treated unit')} or more. The dashed line is the overall effect."
-        parts += [html.macro("subheading", "Effects by leaf")]
-        parts += [html.picture(plots.forest, result, least=floor, alt="Effects by leaf", caption=caption)]
-    for name in as_names(by) or ():
-        table = _masked(result.effects_by(name), rows)
-        parts += [
-            html.macro("subheading", f"Effects by {name}"),
-            effect_table(result, table[table["n_treated"] >= least]),
-        ]
-        parts += [html.picture(plots.forest, result, name, least=least, alt=f"Effects by {name}")]
-    if parts:
-        parts.append(html.say("Among many groups, some differ by chance alone.", tone="small"))
-    return html.stack(*parts)
-
-
-def matched_sets(result: MatchResult, rows: bool = True) -> Block:
-    """Set sizes and reuse, and a viewer of each treated unit beside its controls."""
-    sizes, used = result.units["n_matched"], result.groups[1][1]
-    sizes = sizes[sizes > 0]
-    sentence = (
-        f"Sets hold {sizes.min():,} to {sizes.max():,} controls, with a median of {sizes.median():,g}. They use "
-        f"{len(used.rows):,} of the {result.n_control:,} controls, whose effective sample size is "
-        f"{result.effective_controls:,.0f}."
-    )
-    lost = result.unmatched
-    lost = lost.head(500) if rows else lost["reason"].value_counts().to_frame("Treated units")
-    caption = f"{counted(result.n_unmatched, 'treated unit')} without a match"
-    if rows and result.n_unmatched > 500:
-        caption += "; the first 500"
-    return html.stack(
-        html.macro("viewer", viewer_data(result)) if rows else html.say("Row-level data is left out of this report."),
-        html.table(lost, caption=caption) if result.n_unmatched else None,
-        html.say(sentence),
-        html.side_by_side(
-            [
-                html.picture(plots.set_sizes, result, alt="Set sizes"),
-                html.picture(plots.reuse, result, alt="Reuse of controls"),
-            ]
-        ),
+        html.macro("subheading", "How far it holds up"),
+        checks(result, seed),
+        three_estimates(result),
+        _notices(result, rows),
     )
 
 
 def balance(result: MatchResult) -> Block:
     """The love plot and the table."""
+    return html.stack(love(result), balance_measures(result))
+
+
+def love(result: MatchResult) -> Block:
+    caption = "The size of each covariate's standardized mean difference, before and after matching."
+    alt = (
+        f"Love plot. The largest |SMD| goes from {result.balance['smd_before'].abs().max():.2f} to "
+        f"{result.worst_smd:.2f}."
+    )
+    return html.picture(plots.love, result, most=40, alt=alt, caption=caption)
+
+
+def balance_measures(result: MatchResult) -> Block:
     table, (low, high) = result.balance, GOOD_VARIANCE_RATIO
     flags = pd.DataFrame(
         {
@@ -180,26 +168,51 @@ def balance(result: MatchResult) -> Block:
     )
     names = {"smd": "SMD", "vr": "Var. ratio", "ks": "K-S", "ovl": "Overlap"}
     titles = {column: f"{names[column.split('_')[0]]} {column.split('_')[1]}" for column in table}
-    return html.stack(
-        html.picture(plots.love, result, alt="Standardized mean differences before and after matching"),
-        html.table(table.rename(columns=titles).rename_axis("Covariate"), flags=flags.rename(columns=titles)),
+    caption = (
+        "Four measures of balance. A variance ratio is good from 0.5 to 2. For identical groups the Kolmogorov–Smirnov "
+        "distance (K-S) is 0 and the overlap is 1. Poor values are marked."
+    )
+    return html.table(
+        table.rename(columns=titles).rename_axis("Covariate"), flags=flags.rename(columns=titles), caption=caption
+    )
+
+
+def overlap(result: MatchResult) -> Block:
+    caption = "Overlap. Where one group has rows and the other none, no method can compare them."
+    return html.picture(
+        propensity_overlap,
+        *result.propensity_scores(),
+        alt="Histograms of the propensity score in both groups",
+        caption=caption,
     )
 
 
 def distributions(result: MatchResult, covariates: Iterable[str] | None = None) -> Block:
-    """The named or the most important covariates, before and after matching."""
-    return html.side_by_side(
-        html.picture(plots.distribution, result, name, when, alt=f"{name}, {when} matching")
-        for name in covariates or important_covariates(result)
-        for when in ("before", "after")
+    """The named covariates, before and after matching; or those that matter most, and the worst balanced."""
+    caption = "Distributions before and after matching."
+    if not covariates:
+        table = result.balance
+        worst = [table["smd_after"].abs().idxmax(), table["ks_after"].idxmax()]
+        covariates = dict.fromkeys([*important_covariates(result, 2 if len(np.unique(worst)) == 1 else 1), *worst])
+        caption = (
+            "Distributions before and after matching, for the covariates that weigh most and those left least alike."
+        )
+    plot = plots.distribution
+    return html.gallery(
+        [
+            html.image(plot, result, name, when, alt=f"{name}, {when} matching")
+            for name in covariates
+            for when in ("before", "after")
+        ],
+        caption,
     )
 
 
-def solver_check(result: MatchResult, seed: int = 0) -> Block:
-    check = check_with_mip(result, seed=seed)
-    repeated = "The matches came from python-mip too, so this shows only that it repeats itself."
-    passed = check.n_agreed == check.n_solved > 0
-    return html.say(check, repeated if result.solver == "mip" else "", tone="good" if passed else "warn")
+def methods(result: MatchResult, source: Source | None = None) -> Block:
+    text = writing.paragraph(result, source.tuning if source else "")
+    return html.stack(
+        html.say(text), html.macro("subheading", "References"), html.say(*writing.references(text), tone="small")
+    )
 
 
 def notebook_card(result: MatchResult) -> str:

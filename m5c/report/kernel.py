@@ -41,7 +41,9 @@ def declares(notebook: nbformat.NotebookNode, name: str) -> bool:
     return any(re.search(rf"^{name}\b", source, re.MULTILINE) for source in cells)
 
 
-def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_own: bool = False) -> Any:
+def execute(
+    path: Path, parameters: dict[str, Any], timeout: int | None, users_own: bool = False, pictures: str = "svg"
+) -> Any:
     """The executed notebook. `timeout` limits each cell, in seconds.
 
     nbclient runs it, because papermill's own runner takes `sys.exit()` for success and fails on `raises-exception`.
@@ -57,7 +59,7 @@ def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_o
     quiet.disabled = True
     flags = ["--log-level=ERROR", "--HistoryManager.enabled=False"]
     try:
-        with _own_kernel(quiet) as manager, progress("Report", len(notebook.cells)) as bar:
+        with _own_kernel(quiet, pictures) as manager, progress("Report", len(notebook.cells)) as bar:
             options: dict[str, Any] = {
                 "kernel_manager_class": manager,
                 "shutdown_kernel": "immediate",
@@ -83,7 +85,7 @@ def execute(path: Path, parameters: dict[str, Any], timeout: int | None, users_o
 
 
 @contextmanager
-def _own_kernel(log: logging.Logger) -> Iterator[type[AsyncKernelManager]]:
+def _own_kernel(log: logging.Logger, pictures: str) -> Iterator[type[AsyncKernelManager]]:
     """A manager class whose kernel runs this interpreter, and is dead when the block ends, however it ends."""
     processes: list[Any] = []
     interrupted = threading.Event()
@@ -103,7 +105,11 @@ def _own_kernel(log: logging.Logger) -> Iterator[type[AsyncKernelManager]]:
             super().__init__(**options)
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            inline = {"MPLBACKEND": "module://matplotlib_inline.backend_inline", "M5C_PROGRESS": "0"}
+            inline = {
+                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+                "M5C_PROGRESS": "0",
+                "M5C_PICTURES": pictures,
+            }
             await super().start_kernel(**options, env=os.environ | inline)
             processes.append(self.provisioner.process)  # type: ignore[union-attr]
             if interrupted.is_set():

@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -62,11 +63,17 @@ def render(notebook: Any, template: jinja2.Template) -> str:
 
 def lay_out(title: str, sections: list[Section], template: jinja2.Template, notebook: Any = None) -> str:
     try:
-        return template.render(
+        text = template.render(
             title=title, front=sections[0], sections=sections[1:], version=__version__, notebook=notebook
         )
     except jinja2.TemplateError as error:
         raise InputError(f"The template failed: {error}.") from None
+    counts = {"figure": count(1), "table": count(1)}
+    return re.sub(
+        r'<b class="(figure|table)-number"></b>',
+        lambda kind: f"<b>{kind[1].capitalize()} {next(counts[kind[1]])}.</b> ",
+        text,
+    )
 
 
 def _markdown(cell: Any) -> Markup:

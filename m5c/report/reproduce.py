@@ -1,25 +1,16 @@
 """The command and the Python that make a result again."""
 
 import os
-import platform
 import re
 import shlex
-from importlib.metadata import version
 from typing import Any
 
 from m5c.display import html
+from m5c.manuscript.methods import versions
 from m5c.report.source import Source
 from m5c.result import MatchResult
-from m5c.settings import changed_arguments, plain
+from m5c.settings import as_names, changed_arguments, plain
 from m5c.table.encoding import source_columns
-from m5c.version import __version__
-
-_PACKAGES = ("numpy", "pandas", "scipy", "numba", "statsmodels", "mip", "papermill")
-
-
-def versions() -> str:
-    others = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
-    return f"m5c {__version__}, Python {platform.python_version()}, {others}"
 
 
 def python_line(result: MatchResult, source: Source, seed: int = 0) -> str:
@@ -39,14 +30,21 @@ def _call(values: list[Any], named: dict[str, Any]) -> str:
 
 def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str | None:
     """None for a frame, which has no file to name."""
-    if not (source.path or source.example):
+    if not (source.path or source.example) or callable(source.read_options.get("skiprows")):
         return None
     own = source.dataset.arguments if source.dataset else {}
     arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
+    if source.example and not result.design.has_outcome:
+        arguments["outcome"] = ""
     file = f"./{source.name}" if source.name.startswith("-") or "." not in source.name else source.name
     words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
-    for name, value in (arguments | source.read_options | options).items():
-        if isinstance(value, dict):
+    for name, value in (arguments | plain(source.read_options) | options).items():
+        if name == "na_values":
+            given = value if isinstance(value, dict) else {"*": value}
+            value = [f"{column}={code}" for column, codes in given.items() for code in as_names(codes) or ()]
+        elif name == "skiprows" and isinstance(value, list):
+            value = "".join(f"{row}," for row in value)
+        elif isinstance(value, dict):
             value = [f"{column}={width}" for column, width in value.items()]
         if isinstance(value, list):
             value = ",".join(
@@ -55,7 +53,7 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
         if name == "rows":
             words += [] if value else ["--no-rows"]
         elif value is not None and (name, value) != ("seed", 0):
-            flag = f"--{name.rstrip('_')}"
+            flag = f"--{name.rstrip('_').replace('_', '-')}"
             words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
     return " ".join(map(quote_for_cmd, words)) if os.name == "nt" else shlex.join(words)
 
@@ -74,14 +72,17 @@ def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any
     facts = {
         "Data": f"{source.name}, {len(source.frame):,} rows",
         f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
-        "Treatment, outcome": f"{roles.treatment}, {roles.outcome}",
+        "Treatment, outcome": f"{roles.treatment}, {roles.outcome or 'none'}",
         "Covariates": ", ".join(column.name for column in source_columns(result.design.features))
         + f" (p = {len(result.design.features)} encoded columns)",
         "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, "
         f"ψ = {settings.psi}, solver {result.solver}, missing {roles.missing}, seed {seed}",
         "Clusters": roles.cluster,
+        "Design": f"{result.estimand.upper()}, "
+        + (f"1:{settings.ratio} without replacement" if settings.ratio else "with replacement"),
+        "Sampling weights": roles.weights,
         "Exact": ", ".join(map(str, roles.exact or ())),
-        "Caliper": ", ".join(f"{name} ± {width:g}" for name, width in (roles.caliper or {}).items()),
+        "Caliper": ", ".join(f"{name} ± {width}" for name, width in (roles.caliper or {}).items()),
         "Versions": versions(),
     }
     lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]

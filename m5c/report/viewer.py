@@ -1,34 +1,81 @@
-"""The data behind the report's matched-set viewer, packed small enough for one page."""
+"""The report's matched sets, and the data behind their viewer, packed small enough for one page."""
 
 import json
 from typing import Any
 
 import numpy as np
 
-from m5c.result import MatchResult
+from m5c import plots
+from m5c.display import html
+from m5c.display.html import Block
+from m5c.effects.balance import pooled_sd
+from m5c.fit import Fit
 from m5c.table.encoding import source_columns
-from m5c.words import effect_format
+from m5c.words import counted, effect_format
 
 MOST_BYTES = 5_000_000
 _MOST_CELLS = 3_000_000
 _TWINS_NAMED = 3
 
 
-def viewer_data(result: MatchResult) -> dict[str, Any]:
-    """The treated units in the table's order; as many as fit."""
-    order = np.argsort(result.sample.treated.rows)
-    cells_a_unit = (1 + result.matches.shares.nnz / len(result.matches.leaf)) * (
-        len(source_columns(result.design.features)) + 4
+def matched_sets(result: Fit, rows: bool = True) -> Block:
+    """Set sizes and reuse, and a viewer of each unit beside its matches."""
+    return html.stack(*(_one_side(part, rows) for part in result.parts))
+
+
+def _one_side(result: Fit, rows: bool) -> Block:
+    nouns, used, sizes = result.sample.nouns, result.groups[1][not result.sample.swapped], result.units["n_matched"]
+    sizes = sizes[sizes > 0]
+    held = f"{sizes.min():,} to {sizes.max():,} {nouns.pool}, with a median of {sizes.median():,g}"
+    words = (
+        f"Each {nouns.unit} is compared with a set of "
+        f"{counted(sizes.min(), nouns.match) if sizes.nunique() == 1 else held}. "
+        f"The sets use {len(used.rows):,} of the {len(result.sample.controls.rows):,} {nouns.pool}, whose effective "
+        f"sample size is {used.effective_size:,.0f}."
     )
-    count = min(len(order), max(1, int(_MOST_CELLS / cells_a_unit)))
+    if result.design.has_outcome:
+        words += (
+            " A unit's effect is the gap between its outcome and its matches', weighted by their shares; the "
+            "effects average to the estimate."
+        )
+    lost = result.unmatched
+    lost = lost.head(500) if rows else lost["reason"].value_counts().to_frame(nouns.units.capitalize())
+    caption = (
+        f"{counted(result.n_unmatched, nouns.unit)} without a "
+        f"match{'; the first 500' if rows and result.n_unmatched > 500 else ''}."
+    )
+    tallies = {"The sizes of the sets": plots.set_sizes, f"The reuse of {nouns.pool}": plots.reuse}
+    images = [] if result.settings.ratio else [html.image(plot, result, alt=alt) for alt, plot in tallies.items()]
+    return html.stack(
+        html.say(words),
+        html.macro("viewer", viewer_data(result)) if rows else html.say("Row-level data is left out of this report."),
+        html.table(lost, caption=caption) if result.n_unmatched else None,
+        html.gallery(images, f"The sizes of the sets, and the reuse of {nouns.pool}.") if images else None,
+    )
+
+
+def viewer_data(result: Fit) -> dict[str, Any]:
+    """The units in the table's order; if not all fit, the worst matched."""
+    gaps, rows = _gaps(result), result.sample.treated.rows
+    worst = np.lexsort([rows, -gaps[result.effects.profile]])
+    cells_a_unit = (1 + result.matches.shares.nnz / len(gaps)) * (len(source_columns(result.design.features)) + 4)
+    count = min(len(rows), max(1, int(_MOST_CELLS / cells_a_unit)))
     while True:
-        data = _pack(result, order[:count])
+        data = _pack(result, worst[:count][np.argsort(rows[worst[:count]])], gaps)
         if (size := len(json.dumps(data, separators=(",", ":")))) <= MOST_BYTES or count == 1:
             return data
         count = max(1, int(0.9 * count * MOST_BYTES / size))
 
 
-def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
+def _gaps(result: Fit) -> np.ndarray:
+    """How far each profile's matches lie from it: the root mean square over covariates, in SDs."""
+    treated, controls, shares = result.sample.treated, result.sample.controls, result.matches.shares.tocoo()
+    sds = np.array([pooled_sd(feature, result.groups[0]) or 1 for feature in result.design.features])
+    distances = np.sqrt((((treated.x[shares.row] - controls.x[shares.col]) / sds) ** 2).mean(axis=1))
+    return np.bincount(shares.row, shares.data * distances, len(treated))
+
+
+def _pack(result: Fit, units: np.ndarray, gaps: np.ndarray) -> dict[str, Any]:
     design, matches, treated, controls = (result.design, result.matches, result.sample.treated, result.sample.controls)
     profiles, show = result.effects.profile[units], effect_format(result.effect, result.se)
     sets = result.effects.sets
@@ -38,17 +85,22 @@ def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
     columns = []
     for column in (source.take(rows) for source in source_columns(design.features)):
         levels = [_brief(level) if column.kind == "number" else column.show(level) for level in column.levels]
-        columns.append({"name": column.name, "levels": levels, "codes": column.codes.tolist()})
+        columns.append({"name": column.title, "levels": levels, "codes": column.codes.tolist()})
     outcomes = (
         np.concatenate([treated.y[units], [controls.y[sets.places[twins]].mean() for twins in controls_used]])
         + result.sample.offset
     )
     labels = design.labels.to_flat_index().to_numpy()
     twins = [sets.rows[places[:_TWINS_NAMED]] for places in controls_used]
+    nouns, firsts = result.sample.nouns, [twins[0] for twins in controls_used]
+    weights, uses = sets.weights(result.sample.mass)[firsts], (treated.count @ (matches.shares > 0))[used]
     ends = links.indptr[1:-1]
     return {
-        "total": result.n_treated,
-        "outcome": design.outcome.name,
+        "total": result.n_units,
+        "unit": nouns.unit.split()[0].capitalize(),
+        "match": nouns.match.split()[0].capitalize(),
+        "pool": nouns.pool,
+        "outcome": design.outcome.title,
         "columns": columns,
         # Row r of these is treated unit r, and then the control profiles follow.
         "y": [_brief(value) for value in outcomes],
@@ -59,14 +111,17 @@ def _pack(result: MatchResult, units: np.ndarray) -> dict[str, Any]:
         "leaf": matches.leaf[profiles].tolist(),
         "rules": {int(leaf): result.tree.leaves_[leaf].rule for leaf in np.unique(matches.leaf[profiles])},
         "effect": [show(value) for value in result.effects.by_unit[result.headline][units]],
-        "epsilon": [f"{value:.3g}" for value in matches.epsilon[profiles]],
-        "a": [f"{value:.3g}" for value in matches.a[profiles]],
+        "gap": gaps[profiles].round(2).tolist(),
+        "reused": [
+            [at, round(float(weights[at]), 1), int(uses[at])]
+            for at in np.argsort(-weights, kind="stable")[:10].tolist()
+        ],
         "sets": [part.tolist() for part in np.split(owners, ends)],
         "shares": [part.tolist() for part in np.split(links.data.round(3), ends)],
     }
 
 
-def _twins(result: MatchResult, profiles: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _twins(result: Fit, profiles: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """For each link of these treated profiles, its number among the groups of twins; and each group's places in
     `sets`.
     """

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,22 @@ import jinja2
 import nbformat
 
 from m5c.assets import NOTEBOOKS
-from m5c.errors import check_whole
+from m5c.errors import InputError, check_whole
 from m5c.folders import scratch_folder
 from m5c.matching.program import pick_solver
 from m5c.report import kernel, page
 from m5c.report.source import Source, load_source
 from m5c.saving import check_target, replacing
-from m5c.settings import IN_ORDER, OPTIONS, as_names, changed_arguments, plain, split_arguments
+from m5c.settings import (
+    IN_ORDER,
+    OPTIONS,
+    READ_OPTIONS,
+    as_names,
+    changed_arguments,
+    named_columns,
+    plain,
+    split_arguments,
+)
 from m5c.table.design import check_design, prepare
 from m5c.table.groups import cut_into_groups
 
@@ -37,16 +46,20 @@ def write_report(
     rows: bool = True,
     title: str | None = None,
     seed: int = 0,
+    labels: Mapping[Any, str] | StrPath | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    na_values: Any = None,
+    skiprows: Any = None,
     notebook: StrPath | None = None,
     template: StrPath | None = None,
     keep_notebook: StrPath | bool | None = None,
     timeout: int = CELL_SECONDS,
     **arguments: Any,
 ) -> Path:
-    """Match a table and write the report, as one HTML file. A failed run leaves an earlier file whole.
+    """Match a table and write the report, as one HTML or, by its ending, .docx file. A failed run leaves an earlier
+    file whole.
 
     Parameters
     ----------
@@ -58,9 +71,11 @@ def write_report(
         Also show the effect within each of these.
     rows : bool
         False leaves out all row-level data.
+    labels : {column: words}, or a file of them
+        Words in place of column names, with the unit in brackets: {"wt82_71": "Weight gain (kg)"}.
     seed : int
         For the placebo check, the solver check and a simulated example.
-    sheet, decimal, encoding
+    sheet, decimal, encoding, na_values, skiprows
         As for `read_table`.
     notebook, template : path, optional
         Your own copies of `notebooks/report.ipynb` and `templates/report.html.j2`.
@@ -72,10 +87,15 @@ def write_report(
     split_arguments({"treatment": 0, "outcome": 0} | arguments)
     path = data.path if isinstance(data, Source) else data
     files = Files(output, notebook, template, keep_notebook, path if isinstance(path, str | os.PathLike) else None)
-    source = load_source(data, example, seed, sheet=sheet, decimal=decimal, encoding=encoding)
+    reading: dict[str, Any] = dict(zip(READ_OPTIONS, (sheet, decimal, encoding, na_values, skiprows), strict=True))
+    needs = named_columns(arguments | {"treatment": treatment, "outcome": outcome})
+    source = load_source(data, example, seed, needs=needs, **reading)
+    source = replace(source, labels=source.all_labels(labels)) if labels else source
     given = source.arguments(treatment=treatment, outcome=outcome, **arguments)
     parameters = check_report(source, given, by, rows, title, seed)
-    return files.save(execute_report(source, parameters, files.notebook, check_whole("timeout", timeout, 1)))
+    return files.save(
+        execute_report(source, parameters, files.notebook, check_whole("timeout", timeout, 1), files.pictures)
+    )
 
 
 def check_report(
@@ -97,7 +117,9 @@ def check_report(
     return {"outcome": ""} | changed_arguments(design.roles, settings) | plain(where | options)
 
 
-def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int) -> Any:
+def execute_report(
+    source: Source, parameters: dict[str, Any], notebook: Path | None, timeout: int, pictures: str = "svg"
+) -> Any:
     path = notebook or NOTEBOOKS / "report.ipynb"
     written = kernel.read_notebook(path)
     # A copy of an earlier release's notebook lacks the newer parameters, but asks the source for its arguments.
@@ -105,11 +127,13 @@ def execute_report(source: Source, parameters: dict[str, Any], notebook: Path | 
     preset = {
         name: parameters[name] for name in _NEWER if asks and name in parameters and not kernel.declares(written, name)
     }
+    # Nor does it need to know how the file was read, as it gets the table itself.
+    unknown = [name for name in READ_OPTIONS if not kernel.declares(written, name)]
     with scratch_folder() as scratch:
         snapshot = Path(scratch) / "table.pickle"
         snapshot.write_bytes(pickle.dumps(replace(source, preset=preset)))
-        parameters = {name: value for name, value in parameters.items() if name not in preset}
-        return kernel.execute(path, parameters | {"snapshot": str(snapshot)}, timeout, notebook is not None)
+        parameters = {name: value for name, value in parameters.items() if name not in [*preset, *unknown]}
+        return kernel.execute(path, parameters | {"snapshot": str(snapshot)}, timeout, notebook is not None, pictures)
 
 
 class Files:
@@ -126,6 +150,11 @@ class Files:
         self.output = Path(output).expanduser()
         self.notebook, layout, table = (Path(p).expanduser() if p else None for p in (notebook, template, data))
         check_target(self.output, [self.notebook, layout, table])
+        if self.output.suffix.lower() in (".pdf", ".doc", ".odt", ".rtf", ".tex"):
+            raise InputError(
+                f"A report is HTML or .docx, not {self.output.suffix}. For a PDF, print the HTML from a browser."
+            )
+        self.pictures = "png" if self.output.suffix.lower() == ".docx" else "svg"
         self.targets = [self.output]
         if keep_notebook:
             kept = self.output.with_suffix(".ipynb") if keep_notebook is True else Path(keep_notebook).expanduser()
@@ -137,5 +166,10 @@ class Files:
         texts = [page.render(executed, self.template)] + [nbformat.writes(executed) for _ in self.targets[1:]]
         with replacing(*self.targets) as drafts:
             for draft, text in zip(drafts, texts, strict=True):
-                draft.write_text(text, encoding="utf-8", errors="replace")
+                if draft == drafts[0] and self.pictures == "png":
+                    from m5c.report.word import as_word
+
+                    draft.write_bytes(as_word(text))
+                else:
+                    draft.write_text(text, encoding="utf-8", errors="replace")
         return self.output

@@ -30,4 +30,6 @@ def write_study(
     options.setdefault("store", files.output.with_suffix(".runs"))
     # The runs happen here, where their progress shows and bad input stops them; the kernel finds them saved.
     _ = experiment(**options).runs
-    return files.save(kernel.execute(files.notebook or NOTEBOOKS / stock, plain(options), None, notebook is not None))
+    return files.save(
+        kernel.execute(files.notebook or NOTEBOOKS / stock, plain(options), None, notebook is not None, files.pictures)
+    )

@@ -1,7 +1,7 @@
 """Check a table once, and keep what the method needs of it. Every way into m5c passes through here."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 
 from m5c import limits
 from m5c.columns.column import Column, describe_row, from_numbers, read_column
+from m5c.columns.kinds import read_if_usable
 from m5c.columns.names import find_column, is_row_names
+from m5c.columns.spelling import tidy
 from m5c.errors import InputError, listed, quoted
 from m5c.settings import Roles, Settings, of_kind
 from m5c.table import roles as reading
@@ -34,6 +36,13 @@ class Design:
     weights: np.ndarray | None
     notices: tuple[str, ...]
     set_aside: dict[str, tuple[int, int, int]]  # for each reason: the treated, the controls, and rows that are neither
+    words: Mapping[str, str] = field(default_factory=dict)  # labels, by column name
+
+    @property
+    def treatment_title(self) -> str:
+        name = tidy(self.roles.treatment)
+        title = self.words.get(name, name)
+        return title if self.roles.treated is None else f"{title} = {self.roles.treated}"
 
     @property
     def has_outcome(self) -> bool:
@@ -61,6 +70,7 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     """Check `frame` against `roles`. Raises `InputError` for anything that could give a wrong answer."""
     check_frame(frame)
     roles = find_roles(frame, roles)
+    _check_faults(frame, roles)
     labels, notes = _labels(frame, roles.id)
     if roles.cluster is None and roles.id is not None and _repeats(frame[roles.id]):
         roles = replace(roles, cluster=roles.id)
@@ -168,6 +178,17 @@ def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
     return replace(design, roles=replace(roles, outcome=label), outcome=outcome)
 
 
+def _check_faults(frame: pd.DataFrame, roles: Roles) -> None:
+    """Refuse a used column that `read_table` could not read."""
+    named = [getattr(roles, role) for role in of_kind("column")]
+    named += [label for role in of_kind("columns", "widths") for label in getattr(roles, role) or ()]
+    for name, fault in frame.attrs.get("m5c", {}).get("faults", {}).items():
+        if name in map(str, named):
+            raise InputError(f"Column {quoted(name)} {fault}.")
+        if roles.covariates is None and name in frame:
+            raise InputError(f"Column {quoted(name)} {fault}, or name the covariates without it.")
+
+
 def _repeats(ids: pd.Series) -> bool:
     """A blank id is no sign of a repeated person, and rules out clustering by it."""
     return not ids.is_unique and not ids.hasnans
@@ -199,7 +220,7 @@ def read_covariates(
 
     def read(series: pd.Series) -> Column | str:
         if named is None and series.name not in categorical:
-            return reading.read_if_usable(series)
+            return read_if_usable(series)
         return read_column(series, series.name in categorical)
 
     found = dict(zip(labels, spread(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
@@ -290,7 +311,9 @@ def _rows_to_keep(
         else "Use missing='drop' (--missing drop) to drop those rows, or 'indicator' to fill covariates."
     )
     first = describe_row(frame.iloc[:, 0], int(np.argmin(kept)))
-    raise InputError(f"Used columns have blanks: {_blanks(holed)}; the first is in {first}. {way_out}")
+    said = [*reader_notes(frame, list(holed)), *(note for column in holed.values() for note in column.notes)]
+    causes = "".join(f" {note}" for note in dict.fromkeys(said) if "as a blank" in note)
+    raise InputError(f"Used columns have blanks: {_blanks(holed)}; the first is in {first}.{causes} {way_out}")
 
 
 def check_enough_controls(n_control: int, n_columns: int, among: str = "", pool: str = "controls") -> None:

@@ -48,7 +48,7 @@ class Feature:
 
     def condition(self, above: int | None, up_to: int | None) -> str:
         """In words: the rank is greater than `above` and at most `up_to`."""
-        column, name = self.column, self.column.name
+        column, name = self.column, self.column.title
         if len(column.levels) == 2:
             high = (above is not None) == (self.level != 0)
             return f"{name} = {column.show(column.levels[int(high)])}"
@@ -84,9 +84,9 @@ def encode(columns: Sequence[Column]) -> tuple[list[Feature], list[str]]:
             way_out = "Merge rare levels, or leave the column out of covariates and match on it with exact."
             limits.check(count, limits.LEVELS, f"levels in {quoted(column.name)}", way_out)
             levels = [1] if count == 2 else range(count)
-            found = [Feature(f"{column.name} = {column.levels[at]}", column, at) for at in levels]
+            found = [Feature(f"{column.title} = {column.levels[at]}", column, at) for at in levels]
         else:
-            found = [Feature(column.name, undo_float32(column))]
+            found = [Feature(column.title, undo_float32(column))]
         for feature in found:
             features.append(replace(feature, name=free_name(feature.name, taken)))
             taken.add(features[-1].name)

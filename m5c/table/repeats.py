@@ -37,7 +37,8 @@ def likeness(codes: np.ndarray, values: np.ndarray) -> float:
     precision = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
     jumps = precision @ np.diff(means) ** 2 / (n_groups - 1)
     by_chance = within * np.exp(4.5 * np.sqrt(3 / n_groups + 2 / spare))
-    if jumps <= by_chance or jumps < 0.3 * between / (n_groups - 1):
+    # A smooth curve or a few steps make small jumps beside their whole rise, the smaller the more groups there are.
+    if jumps <= by_chance or jumps < np.clip(6 / n_groups, 0.05, 0.3) * between / (n_groups - 1):
         return 0.0
     variance = (jumps - within) / (2 * precision.mean())
     share = float(variance / (variance + within))

@@ -1,6 +1,5 @@
 """Read a column in its part: as the treatment, as the outcome, or as a covariate."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from m5c.columns.column import Column, describe_row, from_numbers, read_column
-from m5c.columns.names import is_row_names, sounds_like_id
 from m5c.columns.spelling import fold
 from m5c.errors import InputError, listed, quoted
 from m5c.table.encoding import undo_float32
@@ -113,6 +111,8 @@ def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
     if column.kind != "text":
         return column
     texts = [fold(level) for level in column.levels]
+    if all(map(str.isdecimal, texts)):
+        return from_numbers(column.name, np.array(texts, dtype=float)[column.codes])
     flags = _read_pair(texts, _YES_NO)
     if flags is None and not all(text in codes for text in texts):
         raise InputError(
@@ -123,43 +123,6 @@ def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
     pairs = listed(f"{quoted(level)} as {n:g}" for level, n in zip(column.levels, numbers, strict=True))
     note = f"Outcome {quoted(column.name)} is read with {pairs}."
     return replace(from_numbers(column.name, numbers[column.codes]), notes=(*column.notes, note))
-
-
-def read_if_usable(series: pd.Series) -> Column | str:
-    """A default covariate, or the reason to leave it out."""
-    if is_row_names(series.name):
-        return "it holds row labels"
-    # IDs such as 1001, 1002, A17 would otherwise be refused as numbers with a stray word.
-    by_name = sounds_like_id(str(series.name)) and series.dtype.kind == "O"
-    column = read_column(series, categorical=True) if by_name else None
-    if column and len(column.levels) > 5 and 2 * len(column.levels) >= column.counts.sum():
-        return "it looks like an ID"
-    column = read_column(series)
-    return _why_unusable(column) or column
-
-
-def _why_unusable(column: Column) -> str | None:
-    filled, distinct = int(column.counts.sum()), len(column.levels)
-    if filled == 0:
-        return "it is empty"
-    if column.kind == "text":
-        if distinct > 10 and all(re.fullmatch(r"[-+]?\d[\d.,]* [^\W\d]{1,6}", text) for text in column.levels):
-            raise InputError(
-                f"Column {quoted(column.name)} holds numbers with a unit, such as {quoted(column.levels[0])}. "
-                "Remove the unit, or name the column in categorical."
-            )
-        wordy = distinct > 20 and np.mean([text.count(" ") for text in column.levels]) >= 5
-        if wordy or (distinct > 20 and 2 * distinct > filled) or (distinct == filled and filled > 2):
-            return f"it looks like an ID or free text ({distinct:,} different values)"
-    elif column.kind == "number" and distinct > 5 and 2 * distinct >= filled and column.is_whole:
-        span = column.levels[-1] - column.levels[0] + 1
-        # Measurements packed this tightly would share a value somewhere; a counter never does.
-        # With gaps, as after filtering, it must also start near 0, which a date's serial number does not.
-        gappy = span <= 5 * filled and filled * filled > 20 * span and 0 <= column.levels[0] <= span
-        packed = span == filled or gappy
-        if sounds_like_id(column.name) or (distinct == filled and packed):
-            return "it looks like an ID or a row counter"
-    return None
 
 
 def fill_blanks(column: Column) -> tuple[list[Column], str]:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -185,6 +185,22 @@ class CausalM5Tree:
         parts = (slice(pending.part.start, middle), slice(middle, pending.part.stop))
         for part, words, fit in zip_longest(parts, wording.conditions(self, split), split.sides):
             yield _Pending(part, at, pending.depth + 1, words, model, fit)
+
+    def renamed(self, features: list[Feature]) -> Self:
+        """The same tree, with these features' names in its rules."""
+        tree, bare = copy(self), copy(self)
+        del bare.leaves_
+        tree.features_ = bare.features_ = features
+        tree.nodes_ = bare.nodes_ = nodes = list(map(copy, self.nodes_))
+        for node in nodes:
+            if node.split and node.children:
+                nodes[node.children[0]].condition, nodes[node.children[1]].condition = wording.conditions(
+                    tree, node.split
+                )
+        tree.leaves_ = [
+            replace(leaf, tree=bare, node=nodes[leaf.at], rule=wording.rule(tree, leaf.at)) for leaf in self.leaves_
+        ]
+        return tree
 
     @property
     def n_leaves(self) -> int:
