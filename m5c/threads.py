@@ -88,3 +88,9 @@ def spread(
 def blocks(total: int, size: int) -> list[slice]:
     """Cut a range into slices. They do not depend on the number of cores, so neither do any sums."""
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def cross(left: Any, right: Any) -> Any:
+    """`left.T @ right` for long arrays, on all cores, with the same digits on any number of them."""
+    parts = spread(lambda rows: left[rows].T @ right[rows], blocks(max(len(left), 1), 4096), left.size)
+    return sum(parts[1:], parts[0])

@@ -260,10 +260,9 @@ def test_more_formats_give_the_same_estimate(tmp_path, kind):
     assert result_of(tmp_path / f"table.{kind}").att == expected()
 
 
-def test_a_sas7bdat_file_equals_pandas_reading_of_it():
+def test_a_sas7bdat_file_is_read():
     path = Path(__file__).with_name("small.sas7bdat")  # the numbers of CLEAN, as R's haven saves them
-    pd.testing.assert_frame_equal(m5c.read_table(path), pd.read_sas(path), check_dtype=False)
-    assert m5c.read_table(path)["age"].tolist() == CLEAN["age"].tolist()
+    pd.testing.assert_frame_equal(m5c.read_table(path), NUMBERS, check_dtype=False)
 
 
 def test_r_files_keep_their_factors_dates_and_blanks(tmp_path):

@@ -161,3 +161,10 @@ def test_each_method_says_where_it_looked_and_the_summary_lists_the_covariates()
     paper, refined = (matched(frame, **arguments, method=method) for method in ("paper", "refined"))
     assert f"leaf alone; {paper.n_unmatched - refined.n_unmatched} of them have" in " ".join(paper.warnings)
     assert refined.unmatched["reason"].str.contains("in the table").all() and "Matched on: age, x" in refined.summary()
+
+
+def test_rounded_covariates_with_uneven_noise_are_not_taken_for_clusters():
+    for seed in range(10):
+        frame = people(seed, 2500).round({"x": 2})
+        frame["y"] += 6 * frame["man"] * frame["x"]
+        assert m5c.match(frame, "t", "y", method="refined", psi=5).sample.alike is None

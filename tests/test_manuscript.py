@@ -126,13 +126,12 @@ def test_forty_long_names_fit_a_phone_and_a_desk(page, tmp_path):
     )
     page.goto(m5c.write_report(frame, tmp_path / "r.html", "t", "y", method="refined").as_uri())
     page.evaluate("document.querySelectorAll('details').forEach((fold) => { fold.open = true; })")
-    spilled = """[...document.querySelectorAll('html, .viewer, .viewer :is(th, td), .slopes li, .slopes span, p, h1,
-    th')]
-        .filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.outerHTML.slice(0, 80))"""
+    boxes = "html, .viewer, .viewer :is(th, td), .slopes li, .slopes span, p, h1, th"
+    spilled = f"[...document.querySelectorAll('{boxes}')].filter((box) => box.scrollWidth > box.clientWidth + 1).length"
     for width in (1280, 360):
         page.set_viewport_size({"width": width, "height": 800})
         page.wait_for_timeout(200)
-        assert page.evaluate(spilled) == []
+        assert page.evaluate(spilled) == 0
     love = base64.b64decode(page.get_attribute("img[alt^='Love plot']", "src").split(",")[1]).decode()
     assert len(set(re.findall(r">([^<]*no_\d\d)</text>", love))) == 40 and not page.errors
 

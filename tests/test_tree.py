@@ -8,6 +8,7 @@ from sklearn.base import clone
 from support import matched, table
 
 import m5c
+from m5c.tree import splits
 
 
 def bent_problem(seed):
@@ -125,3 +126,13 @@ def test_it_behaves_like_a_scikit_learn_estimator():
     np.testing.assert_array_equal(tree.fit(frame, y).predict(frame.iloc[:, ::-1]), tree.predict(x))
     with pytest.raises(m5c.InputError, match="one value for each"):
         tree.fit(x, y[1:])
+
+
+def test_on_a_wide_table_the_screen_keeps_the_best_split(monkeypatch):
+    x = np.random.default_rng(0).normal(size=(4000, 70))
+    for y in (3 * (x[:, 41] > 1), np.abs(x[:, 7]) * 3, 4 * x[:, 5] * (x[:, 60] > -0.5)):
+        y = y + np.random.default_rng(1).normal(size=4000)
+        screened = m5c.CausalM5Tree(method="refined").fit(x, y).nodes_[1].condition
+        with monkeypatch.context() as patch:
+            patch.setattr(splits, "_WIDE", 500)
+            assert screened == m5c.CausalM5Tree(method="refined").fit(x, y).nodes_[1].condition

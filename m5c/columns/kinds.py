@@ -120,7 +120,9 @@ def missing_codes(column: Column, labels: Mapping[str, str]) -> list[int]:
         n_high = int((levels >= 7).sum())
     for n_top in range(n_high, 0, -1):
         rest = levels[min(n_low, len(levels) - n_top - 1) : -n_top]
-        if len(rest) > 1 and _is_apart(levels[-n_top] - rest[-1], rest, counts[-n_top:].sum(), counts):
+        # A lone 77 or 88 is often a true value, however many rows have it.
+        count = counts[-n_top:].sum() if levels[-1] >= 99 or levels[-1] < 10 or n_top > 1 else 1
+        if len(rest) > 1 and _is_apart(levels[-n_top] - rest[-1], rest, count, counts):
             found |= set(range(len(levels) - n_top, len(levels)))
             break
     real = len(levels) - sum(at >= n_low for at in found)

@@ -74,7 +74,12 @@ def _question(fit: Fit) -> Iterator[str]:
             f"We matched {groups} for the {_ESTIMANDS[fit.estimand]}, using no outcome. The treatment was "
             f"“{design.treatment_title}”."
         )
-    yield f"The covariates were {joined([f'“{name}”' for name in covariates])}."
+    names = joined([f"“{name}”" for name in covariates])
+    yield (
+        f"The covariates were {names}."
+        if len(names) < 900
+        else f"The {len(covariates)} covariates are listed in Table 1."
+    )
     for reason, counts in design.set_aside.items():
         yield f"We set aside {counted(sum(counts), 'row')} {reason}."
     if design.roles.missing == "indicator":

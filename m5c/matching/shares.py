@@ -5,12 +5,14 @@ covariate, and the sum of the controls' squared weights. This is the idea of sta
 2015), confined to each unit's candidates. `docs/method.md` has the objective.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from m5c.matching.matches import Matches
+from m5c.threads import blocks, cross, spread
 
 # What a candidate that the program did not choose must overcome to enter a set.
 ENTRY_COST = 0.02
@@ -22,7 +24,7 @@ PREDICTION_RIDGE = 1e-4
 # Exact balance is given up for a looser one if it keeps less than this part of that one's effective controls.
 AFFORDABLE = 2 / 3
 LOOSE_SMD = 0.09
-_PRICING_ROUNDS = 8
+_PRICING_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,10 @@ def balancing_shares(matches: Matches, targets: Targets, mass: np.ndarray, twins
     `mass` weighs the treated profiles, and `twins` counts each control profile's rows.
     """
     problem = _Problem(matches, targets, mass, twins)
-    untilted = problem.effective_controls(problem.solve(None))
     best = problem.solve(RIDGES[0])
-    if (exact := problem.effective_controls(best)) < AFFORDABLE * untilted:
+    exact = problem.effective_controls(best)
+    # A rough look at the loosest balance shows whether any could be worth having.
+    if exact < AFFORDABLE * problem.effective_controls(copy(problem).priced(RIDGES[-1], rounds=2)):
         gaps = np.abs(problem.gaps(best)[: targets.n_covariates])
         # A covariate that even the tightest ridge cannot balance must not hold the others to that ridge.
         allowed = np.maximum(LOOSE_SMD, np.where(gaps > 0.1, 1.2 * gaps, gaps))
@@ -79,19 +82,22 @@ class _Problem:
         places[targets.near] = np.arange(len(targets.near))
         self.places = places[candidates]
         self.start = np.where(chosen, 1 / chosen.sum(axis=1, keepdims=True), -ENTRY_COST)
-        self.start[candidates < 0] = -np.inf
+        self.start[candidates < 0] = -1e30
         self.tilt, self.prices = np.zeros(self.z.shape[1]), np.zeros(len(self.z))
 
-    def solve(self, ridge: float | None) -> np.ndarray:
-        """The shares under this ridge, or with no balancing at all."""
-        ridges = np.full(len(self.tilt), ridge or 0.0)
-        if self.has_prediction:
-            ridges[-1] = PREDICTION_RIDGE
-        for _ in range(_PRICING_ROUNDS):
-            shares = self._tilted(ridges, steps=1) if ridge else self._at(self.tilt)[0]
+    def solve(self, ridge: float) -> np.ndarray:
+        self.priced(ridge, _PRICING_ROUNDS)
+        return self._tilted(ridge, steps=50)
+
+    def priced(self, ridge: float, rounds: int) -> np.ndarray:
+        """Move the tilt and the prices in turns."""
+        for _ in range(rounds):
+            shares = self._tilted(ridge, steps=1)
             wanted = REUSE_COST * self._per_control(shares) / self.twins
-            self.prices += (wanted - self.prices) / (1 + REUSE_COST * self._per_control(shares > 0) / self.twins)
-        return self._tilted(ridges, steps=50) if ridge else self._at(self.tilt)[0]
+            self.prices = self.prices + (wanted - self.prices) / (
+                1 + REUSE_COST * self._per_control(shares > 0) / self.twins
+            )
+        return shares
 
     def gaps(self, shares: np.ndarray) -> np.ndarray:
         return self._per_control(shares) @ self.z / self.total
@@ -104,14 +110,20 @@ class _Problem:
 
     def _at(self, tilt: np.ndarray) -> tuple[np.ndarray, float]:
         """The shares for a tilt, and the dual's value there without its ridge."""
-        scores = self.start + (self.z @ tilt - self.prices)[self.places]
-        shares = onto_simplex(scores)
-        scores[shares == 0] = 0
-        return shares, float(self.mass @ (shares * (scores - shares / 2)).sum(axis=1) / self.total)
+        appeal, shares = self.z @ tilt - self.prices, np.empty(self.start.shape)
 
-    def _tilted(self, ridges: np.ndarray, steps: int) -> np.ndarray:
+        def fill(units: slice) -> float:
+            scores = self.start[units] + appeal[self.places[units]]
+            shares[units] = part = onto_simplex(scores)
+            return float(self.mass[units] @ np.einsum("ij,ij->i", part, scores - part / 2))
+
+        return shares, sum(spread(fill, blocks(len(shares), 2048), 4 * shares.size)) / self.total
+
+    def _tilted(self, ridge: float, steps: int) -> np.ndarray:
         """Newton's method with a line search, from the present tilt."""
-        shares, value = self._at(self.tilt)
+        (shares, value), ridges = self._at(self.tilt), np.full(len(self.tilt), ridge)
+        if self.has_prediction:
+            ridges[-1] = PREDICTION_RIDGE
         for _ in range(steps):
             gradient = self.gaps(shares) + ridges * self.tilt
             if np.abs(gradient).max() < 1e-12:
@@ -131,5 +143,12 @@ class _Problem:
         sizes, load = active.sum(axis=1), self._per_control(active)
         entries = (np.repeat(np.sqrt(self.mass / sizes), sizes), self.places[active], np.append(0, np.cumsum(sizes)))
         sums = sparse.csr_array(entries, shape=(len(sizes), len(self.z))) @ self.z
-        used = self.z[load > 0] * np.sqrt(load[load > 0, None])
-        return (used.T @ used - sums.T @ sums) / self.total
+        used = np.flatnonzero(load)
+
+        def product(part: slice) -> np.ndarray:
+            rows = self.z.take(used[part], axis=0)
+            rows *= np.sqrt(load[used[part], None])
+            return rows.T @ rows
+
+        products = spread(product, blocks(len(used), 4096), len(used) * len(self.tilt))
+        return (np.sum(products, axis=0) - cross(sums, sums)) / self.total

@@ -98,7 +98,7 @@ def _one_tree(result: Fit, rows: bool) -> Block:
         html.macro("subheading", f"The tree of the {nouns.pool}"),
         html.say(words),
         html.picture(
-            plots.tree, result, most=28, effects=rows, alt=f"The tree, with {size}", caption=f"The tree, with {size}."
+            plots.tree, result, most=16, effects=rows, alt=f"The tree, with {size}", caption=f"The tree, with {size}."
         )
         if n_leaves > 1
         else None,

@@ -41,10 +41,10 @@ class _Writer:
         document.core_properties.comments = ""
         section = document.sections[0]
         section.left_margin = section.right_margin = Inches(1)
-        for name, size in {"Normal": 10.5, "Title": 22, "Heading 1": 15, "Heading 2": 12, "Caption": 9}.items():
+        for name, size in {"Normal": 10, "Title": 22, "Heading 1": 15, "Heading 2": 12, "Caption": 9}.items():
             font = document.styles[name].font
             font.size, font.color.rgb = Pt(size), RGBColor(0x1F, 0x29, 0x33)
-        document.styles["Normal"].font.name, document.styles["Caption"].font.bold = "Calibri", False
+        document.styles["Normal"].font.name, document.styles["Caption"].font.bold = "Arial", False
         document.styles["Normal"].paragraph_format.space_after = document.styles[
             "Caption"
         ].paragraph_format.space_before = Pt(6)
@@ -107,7 +107,7 @@ class _Writer:
                 continue
             shape = paragraph.add_run().add_picture(io.BytesIO(base64.b64decode(content)))
             scale = min(
-                1, Inches(_WIDTH if len(images) == 1 else _WIDTH / 2.02) / shape.width, Inches(_HEIGHT) / shape.height
+                1, Inches(_WIDTH if len(images) == 1 else _WIDTH / 2.15) / shape.width, Inches(_HEIGHT) / shape.height
             )
             shape.width, shape.height = Emu(int(shape.width * scale)), Emu(int(shape.height * scale))
             shape._inline.docPr.set("descr", image.get("alt", ""))
@@ -119,7 +119,7 @@ class _Writer:
         if width := max(map(len, rows), default=0):
             texts = [[*map(_text, row), *[""] * (width - len(row))] for row in rows]
             self._grid(
-                texts, [at < len(rows[-1]) and "number" in rows[-1][at].get("class", "") for at in range(width)], 8.5
+                texts, [at < len(rows[-1]) and "number" in rows[-1][at].get("class", "") for at in range(width)], 8
             )
 
     def _grid(self, rows: list[list[str]], numeric: list[bool], size: float, head: bool = True) -> None:
@@ -127,6 +127,10 @@ class _Writer:
         table.autofit = False
         borders = _set(table._tbl.tblPr, "tblBorders")
         table._tbl.tblPr.find(qn("w:tblLayout")).addprevious(borders)
+        margins = _set(table._tbl.tblPr, "tblCellMar")
+        table._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)
+        for side in ("left", "right"):
+            _set(margins, side, w="45", type="dxa")
         for side in ("top", "bottom", "insideH"):
             _set(borders, side, val="single", sz="4", color="C8CED6")
         # A column is as wide as its longest number, or a fair part of its longest text.

@@ -25,17 +25,23 @@ def likeness(codes: np.ndarray, values: np.ndarray) -> float:
     People of one age are alike too, but so are those of the next age. Those of the next ID or site code are not. So
     each group's mean is set against its neighbour's, which is von Neumann's ratio.
     """
-    values = values[codes >= 0] - values.mean()
-    codes = codes[codes >= 0].astype(np.intp)
-    sizes, sums = np.bincount(codes), np.bincount(codes, values)
-    sizes, means = sizes[sizes > 0], sums[sizes > 0] / sizes[sizes > 0]
-    n_groups, spare = len(sizes), len(values) - len(sizes)
-    if n_groups < _FEWEST_GROUPS or spare < _FEWEST_GROUPS or not values.any():
+    # A group of one says nothing of how its members vary, and a few wild values must not decide.
+    codes = codes.astype(np.intp)
+    shared = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
+    if shared.sum() < 2 * _FEWEST_GROUPS:
         return 0.0
-    between = sizes @ (means - np.average(means, weights=sizes)) ** 2
-    within = max(len(values) * values.var() - between, 0) / spare
-    precision = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
+    codes, values = codes[shared], np.clip(values[shared], *np.quantile(values[shared], [0.01, 0.99]))
+    values = values - values.mean()
+    totals = np.array([np.bincount(codes, terms) for terms in (None, values, values**2)])
+    sizes, sums, squares = totals[:, totals[0] > 0]
+    means, n_groups, spare = sums / sizes, len(sizes), len(values) - len(sizes)
+    if n_groups < _FEWEST_GROUPS or not values.any():
+        return 0.0
+    between, scatter = sizes @ means**2, np.maximum(squares - sizes * means**2, 0)
+    precision, noise = 1 / (1 / sizes[1:] + 1 / sizes[:-1]), scatter / (sizes - 1) / sizes
     jumps = precision @ np.diff(means) ** 2 / (n_groups - 1)
+    # Where small groups are also the noisy ones, their own spread is the fairer yardstick.
+    within = max(scatter.sum() / spare, precision @ (noise[1:] + noise[:-1]) / (n_groups - 1))
     by_chance = within * np.exp(4.5 * np.sqrt(3 / n_groups + 2 / spare))
     # A smooth curve or a few steps make small jumps beside their whole rise, the smaller the more groups there are.
     if jumps <= by_chance or jumps < np.clip(6 / n_groups, 0.05, 0.3) * between / (n_groups - 1):

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from m5c.table.encoding import Feature
 from m5c.table.sample import Sample
+from m5c.threads import cross
 from m5c.tree.model_tree import CausalM5Tree
 
 # A table with no more controls than this is fitted whole. In a larger one, only those near the treated matter.
@@ -108,7 +109,7 @@ class _Rows:
         home = np.repeat(np.arange(len(some)), self.count[some])
         errors = self.y[places] - fitted[home]
         if self.groups is None:
-            leverage = 1 / n + ((basis @ inverse) * basis).sum(axis=1)
+            leverage = 1 / n + np.einsum("ij,ij->i", basis @ inverse, basis)
             return places, errors / (1 - np.clip(leverage, 0, _MOST_LEVERAGE)[home])
         _, groups, sizes = np.unique(self.groups[places], return_inverse=True, return_counts=True)
         means = sparse.csr_array((1 / sizes[groups], (groups, home))) @ basis
@@ -123,14 +124,15 @@ def _smooth_fit(
 
     Gives its centred basis and its predictions for every row of `x`, and its inverse Gram matrix.
     """
-    count, fit = sample.controls.count[near], slice(len(sample.treated), None)
+    count, fit = sample.controls.count[near].astype(float), slice(len(sample.treated), None)
     level = np.average(sample.controls.mean[near], weights=count)
     y = sample.controls.mean[near] - level
 
     def standardised(columns: np.ndarray) -> np.ndarray:
         columns = columns - count @ columns[fit] / count.sum()
-        spread = np.sqrt(count @ columns[fit] ** 2 / count.sum())
-        return columns / np.where(spread > 1e-9, spread, np.inf)
+        sds = np.sqrt(np.einsum("i,ij,ij->j", count, columns[fit], columns[fit]) / count.sum())
+        columns /= np.where(sds > 1e-9, sds, np.inf)
+        return columns
 
     scores, factors = normal_scores(sample, near), x.copy()
     for j, values in scores.items():
@@ -138,18 +140,18 @@ def _smooth_fit(
     factors = standardised(factors)
     basis = np.column_stack([factors, standardised(x[:, list(scores)])])
     waves = standardised(_waves(sample, near))
-    upper = np.triu_indices(x.shape[1])
+    upper, squares = np.triu_indices(x.shape[1]), factors[fit] ** 2
     hurdle = (np.sqrt(2 * np.log(1 + len(upper[0]) + waves.shape[1])) + 0.5) ** 2 * per_group
     for rounds_left in range(_ROUNDS, -1, -1):
         weighted = basis[fit] * np.sqrt(count)[:, None]
-        inverse = np.linalg.inv(weighted.T @ weighted + per_group * np.eye(basis.shape[1]))
+        inverse = np.linalg.inv(cross(weighted, weighted) + per_group * np.eye(basis.shape[1]))
         fitted = basis @ (inverse @ (count * y @ basis[fit]))
         if not rounds_left:
             break
         pull = count * (y - fitted[fit])
         products = factors[fit] * pull[:, None]
-        signal = np.append((products.T @ factors[fit])[upper], pull @ waves[fit]) ** 2
-        noise = np.append(((products**2).T @ factors[fit] ** 2)[upper], pull**2 @ waves[fit] ** 2)
+        signal = np.append(cross(products, factors[fit])[upper], pull @ waves[fit]) ** 2
+        noise = np.append(cross(products**2, squares)[upper], np.einsum("i,ij,ij->j", pull**2, waves[fit], waves[fit]))
         strength = np.round(signal / (noise + 1e-12 * noise.max() + 1e-300), 6)
         if not len(best := np.flatnonzero(strength > max(hurdle, np.sort(strength)[-_TERMS_A_ROUND:][0] - 1e-5))):
             break

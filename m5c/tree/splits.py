@@ -10,11 +10,13 @@ from m5c.kernels import deciles
 from m5c.kernels.splits import PROFILE, partition, sdr_scan, sort_by_rank
 from m5c.table.encoding import Feature
 from m5c.table.profiles import Profiles
-from m5c.threads import blocks, spread
-from m5c.tree.linear import LinearModel, fit_linear, from_products, near_centre
+from m5c.threads import blocks, cross, spread
+from m5c.tree.linear import LinearModel, fit_linear, from_products, near_centre, pseudo_inverse
 
 # Scores closer than this are tied, so that rounding never chooses a split.
 TIE = 1e-10
+# Trying every column costs the cube of their number. Past this many, the refined rule tries only the most promising.
+_WIDE, _TRIED = 64, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +143,23 @@ def sdr_split(search: SplitSearch, part: slice, known: LinearModel | None) -> tu
     return model, Split(feature, rank, n_left, sizes, sides, sdr, score, hurdle, any(small), score > hurdle + TIE)
 
 
+def _promising(search: SplitSearch, profiles: np.ndarray) -> np.ndarray:
+    """The columns along which the node's residuals bend most, or their slopes change most: a score test."""
+    some = profiles[:: 1 + len(profiles) // 8000]
+    x, (count, y, _) = search.x[some], search.cells[some].T
+    x -= count @ x / count.sum()
+    inverse = pseudo_inverse(cross(rooted := x * np.sqrt(count)[:, None], rooted))[0]
+    pull = count * (y - count @ y / count.sum() - x @ (inverse @ (count * y @ x)))
+    strength = np.zeros(x.shape[1])
+    for shape in (x * x, x > 0):
+        shape = shape - count @ shape / count.sum()
+        size = np.maximum(count @ shape**2, 1e-12)
+        strength += (pull @ shape) ** 2 / size
+    slopes = cross(shape * pull[:, None], x)
+    strength += ((slopes @ inverse) * slopes).sum(axis=1) * count.sum() / size
+    return np.sort(np.argsort(-strength, kind="stable")[:_TRIED])
+
+
 def _survey(search: SplitSearch, part: slice) -> tuple[LinearModel, np.ndarray]:
     """A node's own fit and the rows of `deciles.score_cuts`, from one pass over its profiles."""
     profiles, ranks, x, cells = search.profiles[part], search.ranks, search.x, search.cells
@@ -155,8 +174,10 @@ def _survey(search: SplitSearch, part: slice) -> tuple[LinearModel, np.ndarray]:
         return whole, deciles.score_cuts(bins, sums, whole)
 
     # Columns scanned together share each fetch from memory, but each needs nine Gram matrices.
-    columns = np.arange(len(ranks))
-    groups = [columns[group] for group in blocks(len(columns), max(1, 400_000 // (len(columns) + 2) ** 2))]
+    columns = np.arange(len(ranks)) if len(ranks) <= _WIDE else _promising(search, profiles)
+    groups = [
+        columns[group] for group in blocks(len(columns), 400_000 // (len(ranks) + 2) ** 2 if len(ranks) <= _WIDE else 1)
+    ]
     wholes, found = zip(*spread(scan, groups, search.cost(len(profiles))), strict=True)
     return from_products(wholes[0], origin), np.concatenate(found)
 
