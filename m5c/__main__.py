@@ -1,3 +1,3 @@
-from m5c.cli import main
+from m5c.cli import run
 
-raise SystemExit(main())
+run()

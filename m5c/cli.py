@@ -1,10 +1,14 @@
 """The `m5c` command: its options, and its exit status. `commands.py` does the work."""
 
 import argparse
+import atexit
 import csv
+import gc
+import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from m5c.datasets import NAMES
@@ -137,8 +141,8 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """0 on success, 2 for what the user can mend, 1 otherwise."""
+def main(argv: Sequence[str] | None = None, *, head_start: bool = False) -> int:
+    """0 on success, 2 for what the user can mend, 1 otherwise. `head_start` starts a report's kernel at once."""
     words = list(sys.argv[1:] if argv is None else argv)
     # argparse would take the -99,999 of "--na-values -99,999" for a flag.
     while "--na-values" in words[:-1]:
@@ -151,6 +155,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Being told to stop tidies up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        if head_start and options["command"] == "report" and options.get("data") not in STUDIES:
+            from m5c.report.launch import start_early
+
+            start_early("png" if options.get("output", "").lower().endswith(".docx") else "svg")
         from m5c import commands
 
         return getattr(commands, options.pop("command"))(**options)
@@ -163,3 +171,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def run() -> None:
+    """The program itself: `main`, without the waits that only a process of its own can do without."""
+    # Imports make a great many objects and no garbage. Tables are arrays, which need no collector either.
+    gc.set_threshold(500_000)
+    status = main(head_start=True)
+    # Taking numba and pandas apart would take a tenth of a short run.
+    atexit._run_exitfuncs()
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -41,13 +42,17 @@ def quiet_blas() -> Any:
 
 
 def progress(label: str, total: int | None, delay: float = 1.0) -> Any:
-    """A bar in a terminal or a notebook, that appears only after `delay` seconds."""
+    """A bar in a terminal or a notebook, that appears only after `delay` seconds.
+
+    It promises no time, because a first run's pace is that of the compiler.
+    """
+    if os.environ.get("M5C_PROGRESS") == "0" or not ("ipykernel.zmqshell" in sys.modules or sys.stderr.isatty()):
+        return nullcontext(SimpleNamespace(n=0, update=lambda count=1: None))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
 
-    shown = os.environ.get("M5C_PROGRESS") != "0" and ("ipykernel.zmqshell" in sys.modules or sys.stderr.isatty())
-    return tqdm(desc=label, total=total, delay=delay, leave=False, unit="", disable=not shown)
+    return tqdm(desc=label, total=total, delay=delay, leave=False, bar_format="{l_bar}{bar}| {elapsed}")
 
 
 def spread(

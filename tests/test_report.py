@@ -182,7 +182,7 @@ def test_the_whole_cdc_table_fits_in_one_page(cdc, tmp_path):
 )
 def test_bad_input_is_named_before_any_kernel_starts(tmp_path, monkeypatch, capsys, words, cause):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(kernel, "_own_kernel", lambda *_: pytest.fail("a kernel was started"))
+    monkeypatch.setattr(kernel, "own_kernel", lambda *_: pytest.fail("a kernel was started"))
     table().to_csv("data.csv", index=False)
     assert main(["report", *words]) == 2
     assert cause in capsys.readouterr().err and [path.name for path in tmp_path.iterdir()] == ["data.csv"]

@@ -76,8 +76,6 @@ def distributions(feature: Feature, pair: Pair) -> tuple[np.ndarray, np.ndarray]
     masses = np.array([group.mass(feature) for group in pair])
     if len(feature.values) <= DISCRETE:
         return feature.values, masses
-    from scipy.ndimage import gaussian_filter1d
-
     # One Gaussian kernel for both groups, with the smaller group's normal reference bandwidth.
     smaller = int(np.argmin([group.effective_size for group in pair]))
     values, mass = feature.scale(feature.values), masses[smaller]
@@ -89,7 +87,9 @@ def distributions(feature: Feature, pair: Pair) -> tuple[np.ndarray, np.ndarray]
     grid = np.linspace(-4 * width, 1 + 4 * width, _GRID)
     step = grid[1] - grid[0]
     cells = np.rint((values - grid[0]) / step).astype(int)
-    smooth = [gaussian_filter1d(np.bincount(cells, m, _GRID), width / step, mode="constant") for m in masses]
+    reach = int(4 * width / step + 0.5)
+    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
+    smooth = [np.convolve(np.bincount(cells, m, _GRID), bell)[reach : reach + _GRID] for m in masses]
     return feature.values[0] + grid * feature.span, np.array([s / s.sum() for s in smooth])
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,7 @@ import numba
 from numba.core import event
 
 from m5c.folders import cache_folder
+from m5c.threads import cores
 
 _BUILT = Path(__file__).with_name("__pycache__")
 
@@ -37,18 +39,48 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
-class _FirstRunNotice(event.Listener):
-    """Say why the first run waits. Loading from the cache raises no such event."""
+class _FirstRun(event.Listener):
+    """Loading from the cache raises no event, so one means that this is a first run. Say so, and use a second core."""
 
-    said = os.environ.get("M5C_PROGRESS") == "0"
+    begun = bool(os.environ.get("M5C_COMPILING"))
+    helper: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__name__):
-            self.said = True
-            print("Compiling the fast code. Only the first run waits for this.", file=sys.stderr, flush=True)
+        module = started.data["dispatcher"].py_func.__module__
+        if self.begun or not module.startswith(__name__):
+            return
+        self.begun = True
+        if os.environ.get("M5C_PROGRESS") != "0":
+            print(
+                "Compiling the fast code, for some 15 seconds. Only the first run waits for this.",
+                file=sys.stderr,
+                flush=True,
+            )
+        # numba compiles on one thread, so the solver, which is a third of the work, goes to another process.
+        if cores() > 1 and not module.endswith("subsets"):
+            own = {"M5C_COMPILING": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+            streams: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            with suppress(OSError):
+                self.helper = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _COMPILE_SOLVER], env=os.environ | own, **streams
+                )
 
     def on_end(self, ended: event.Event) -> None:
         pass
 
 
-event.register("numba:compile", _FirstRunNotice())
+_COMPILE_SOLVER = """
+import gc; gc.disable()
+import numpy, os
+from m5c.kernels.subsets import choose
+choose(numpy.zeros((1, 1, 1)), numpy.ones(1, numpy.int64), 1, 0.0)
+os._exit(0)
+"""
+_first_run = _FirstRun()
+event.register("numba:compile", _first_run)
+
+
+def wait_for_solver() -> None:
+    """Return once the other process, if there is one, has put the solver in the cache."""
+    if _first_run.helper:
+        _first_run.helper.wait()

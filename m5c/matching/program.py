@@ -7,7 +7,6 @@ import numpy as np
 
 from m5c import limits
 from m5c.errors import InputError, check_choice, check_whole
-from m5c.kernels import subsets
 from m5c.matching.cbc import TOLERANCE, solve_in_stages
 from m5c.settings import SOLVERS
 
@@ -89,6 +88,10 @@ def pick_solver(solver: str, psi: int, n_columns: int) -> str:
 def solve(deviations: np.ndarray, sizes: np.ndarray, min_size: int, solver: str) -> np.ndarray:
     """Flag the chosen candidates. `deviations` is units × candidates × columns, with the largest weight 1."""
     if solver == "exact":
+        # Loaded here, so that checking a report's settings does not wait for numba.
+        from m5c.kernels import subsets, wait_for_solver
+
+        wait_for_solver()
         return subsets.choose(np.ascontiguousarray(deviations), sizes, min_size, TOLERANCE)
     chosen = np.zeros(deviations.shape[:2], dtype=bool)
     for unit in np.flatnonzero(sizes):
