@@ -138,6 +138,8 @@ def build_parser() -> argparse.ArgumentParser:
     lab = command("lab", "Copy the lessons to a folder and open JupyterLab there.")
     lab.add_argument("directory", nargs="?", metavar="DIR", help="default: m5c-lessons")
     lab.add_argument("--no-launch", dest="launch", action="store_false", help="only copy")
+    lab.add_argument("--student", action="store_true", help="leave the solutions out")
+    lab.add_argument("--html", action="store_true", help="write the lessons as offline pages, and start no server")
     return parser
 
 

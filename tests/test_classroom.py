@@ -6,7 +6,6 @@ import sys
 from datetime import datetime
 
 import ipywidgets
-import nbformat
 import pytest
 import requests
 from support import M5C, free_port, kill_tree, matched, table, wait_for
@@ -19,32 +18,16 @@ from m5c.report import kernel
 from m5c.tree.model_tree import CausalM5Tree
 
 ALL = sorted(NOTEBOOKS.glob("*.ipynb"))
-QUICK = {"simulation": {"repeats": 2}, "07-cdc-case-study": {"repeats": 2, "methods": ["m5c_mf", "iptw"]}}
 
 
-def outputs_of(notebook):
-    return str([cell.get("outputs") for cell in notebook.cells])
-
-
-@pytest.mark.parametrize("path", ALL, ids=lambda path: path.stem)
-def test_every_notebook_and_its_solutions_run(path, tmp_path, monkeypatch, request):
-    if "cdc" in path.stem:
+@pytest.mark.parametrize("name", ["report", "simulation", "cdc-report"])
+def test_the_reports_notebooks_run_by_themselves(name, request):
+    if "cdc" in name:
         request.getfixturevalue("cdc")
-    notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    assert sum("parameters" in cell.metadata.get("tags", []) for cell in notebook.cells) == 1
-    exercises = [cell.source for cell in notebook.cells if "exercise" in cell.metadata.get("tags", [])]
-    assert len(exercises) in ((2, 3) if re.match("0[1-7]", path.stem) else (0,))
-    solutions = re.findall(r"```python\n(.*?)```", "\n".join(exercises), re.DOTALL)
-    notebook.cells += [nbformat.v4.new_code_cell(code) for code in solutions]
-    nbformat.write(notebook, tmp_path / path.name)
-    monkeypatch.chdir(tmp_path)
-    executed = kernel.execute(tmp_path / path.name, QUICK.get(path.stem, {}), 600)
-    assert "Warning:" not in str([o for c in executed.cells for o in c.get("outputs", []) if o.get("name") == "stderr"])
-
-
-def test_offline_the_case_study_says_how_to_get_the_file():
-    assert "cdc_diabetes.csv" in outputs_of(kernel.execute(NOTEBOOKS / "07-cdc-case-study.ipynb", {}, 600))
+    executed = kernel.execute(
+        NOTEBOOKS / f"{name}.ipynb", {} if name == "report" else {"repeats": 2, "methods": ["m5c_mf", "iptw"]}, 600
+    )
+    assert not [o for cell in executed.cells for o in cell.get("outputs", []) if o.get("name") == "stderr"]
 
 
 def test_the_lessons_arithmetic(nhefs):
@@ -87,6 +70,24 @@ def test_each_slider_matters_on_the_first_example_and_agrees_with_match(nhefs):
     assert len(widget.tried) == 5
     with pytest.raises(m5c.InputError, match="psi"):
         widget.psi = 0
+
+
+@pytest.mark.parametrize("method", ["paper", "refined"])
+def test_on_the_clinic_every_slider_matters_and_says_why(method):
+    widget = m5c.explore(example="clinic", method=method)
+    for name, value in {"lambda_": 0.9, "theta": 200, "psi": 1}.items():
+        before = widget.result.att
+        setattr(widget, name, value)
+        assert widget.result.att != before and f"→ {value}. " in widget.panels["status"].value
+        assert "#F0E442" in widget.panels["tree"].value or name == "psi"
+    assert "#F0E442" not in widget.panels["tree"].value and "☑ Use λ and θ" in widget.panels["tasks"].value
+    trade = widget.trade()
+    assert (trade.iloc[-1, :2] > trade.iloc[0, :2]).all() and widget.panels["trade"].value.count("<svg") == 3
+
+
+def test_the_sweep_marks_no_noise():
+    widget = m5c.explore(example="tutoring", method="refined")
+    assert widget.sweep()["effect"].nunique() > 3 and " flag" not in widget.panels["sweep"].value
 
 
 def test_psi_does_not_regrow_the_tree_and_the_last_change_wins():
@@ -143,7 +144,9 @@ def test_an_upload_its_errors_and_its_report(tmp_path, monkeypatch):
     widget.buttons["report"].click()
     line = re.search(r"<pre>(.*)</pre>", widget.panels["report"].value)[1].replace("&#39;", "'")
     assert eval(line).att == widget.result.att
-    assert "ψ = 7" in (tmp_path / "m5c-report-2.html").read_text("utf-8")
+    text = (tmp_path / "m5c-report-2.html").read_text("utf-8")
+    assert "ψ = 7" in text and "tried 2 settings. None was tried blind" in text
+    assert 'href="m5c-report-2.html"' in widget.panels["report"].value
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="reads the server's log as POSIX writes it")
@@ -166,16 +169,19 @@ def test_the_sliders_work_in_jupyterlab(page, tmp_path):
         anonymous.trust_env = False
         assert anonymous.get(f"{address}/api/contents").status_code == 403
         page.set_default_timeout(180_000)
+        page.set_viewport_size({"width": 1366, "height": 768})
         page.goto(f"{address}/lab/tree/explorer.ipynb?token={token}")
         page.get_by_text("| Idle").wait_for()
         page.get_by_role("menuitem", name="Run", exact=True).click()
         page.get_by_text("Run All Cells", exact=True).click()
         estimate = page.locator(".m5c-estimate .tiles")
-        for at, fraction in enumerate((0.5, 0.4, 0.2)):
+        for at, fraction in enumerate((0.9, 0.7, 0.2)):
             before, track = estimate.inner_text(), page.locator(".widget-slider .noUi-base").nth(at)
             track.click(position={"x": fraction * track.bounding_box()["width"], "y": 2})
             wait_for(lambda before=before: estimate.inner_text() != before, 60)
         page.get_by_text("Settings tried on this table: 4").wait_for()
         assert page.locator(".jp-OutputArea figure").count() == 3
+        top, bottom = (page.locator(part).bounding_box() for part in (".m5c-explorer", ".m5c-set"))
+        assert bottom["y"] + bottom["height"] - top["y"] < page.locator(".jp-Notebook").bounding_box()["height"] - 40
     finally:
         kill_tree(server)

@@ -23,8 +23,14 @@ class TableChooser(w.VBox):
     ) -> None:
         self._use, self._uploaded = use, list[Source]()
         self._folder = scratch_folder()
-        self.example = w.Dropdown(description="Example", options=datasets.NAMES, value=first)
-        self.upload = w.FileUpload(description="Upload a table", layout={"width": "12em"})
+        self.example = w.Dropdown(
+            description="Example",
+            options=datasets.NAMES,
+            value=first,
+            layout={"width": "14em"},
+            style={"description_width": "initial"},
+        )
+        self.upload = w.FileUpload(description="Upload", layout={"width": "9em"})
         self.treatment, self.outcome = w.Dropdown(description="Treatment"), w.Dropdown(description="Outcome")
         self.treated = w.Text(description="Treated is", placeholder="1, true or yes")
         self.missing = w.Dropdown(description="Blanks", options=MISSING)
@@ -34,7 +40,8 @@ class TableChooser(w.VBox):
         self._columns = w.HBox(
             [roles, self.covariates, self.confirm], layout={"display": "none", "flex_flow": "row wrap"}
         )
-        super().__init__([w.HBox([self.example, self.upload]), self._columns])
+        self.choices = [self.example, self.upload]  # the explorer lays these out among its own controls
+        super().__init__([self._columns])
         self.example.observe(lambda _: attempt(self._open_example), "value")
         self.upload.observe(lambda _: attempt(self._read_upload), "value")
         self.confirm.on_click(lambda _: attempt(self._open_upload))

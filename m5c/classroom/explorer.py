@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
+import numpy as np
 import pandas as pd
 import traitlets
 
-from m5c import plots
-from m5c.classroom import panels
+from m5c.classroom import panels, sketches
 from m5c.classroom.chooser import TableChooser
 from m5c.classroom.session import Session
 from m5c.display import html
@@ -21,13 +21,14 @@ from m5c.errors import InputError, RunError
 from m5c.report.reproduce import python_line
 from m5c.report.source import Source, load_source
 from m5c.result import MatchResult
-from m5c.settings import METHODS, READ_OPTIONS, Settings, changed_arguments, named_columns, split_arguments
+from m5c.settings import METHODS, READ_OPTIONS, Settings, named_columns, split_arguments
 
 # On NHEFS the published tree has small children, so λ and θ matter as well as ψ.
 FIRST_EXAMPLE = "nhefs"
 _SETTINGS = ("lambda_", "theta", "psi", "method")
 # Long enough for changes that queued up during a redraw to arrive, so that only the last is computed.
 _SETTLE_SECONDS = 0.02
+_UNITS_LISTED = 2000
 
 
 def explore(
@@ -65,6 +66,8 @@ class Explorer(w.VBox):
         first["theta"] = self._initial.theta_for(self._n_columns)
         self._drawn: dict[str, Any] = {}
         self._swept: pd.DataFrame | None = None
+        self._traded: pd.DataFrame | None = None
+        self._done: set[str] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._syncing = False
         super().__init__(self._build(first), **first)
@@ -72,39 +75,50 @@ class Explorer(w.VBox):
             control.observe(lambda change, name=name: setattr(self, name, change["new"]), "value")
         self.observe(self._changed, list(self.controls))
         self.unit.observe(lambda _: None if self._syncing else self._soon(), "value")
+        self.add_class("m5c-explorer")
         self._refresh()
 
     def _build(self, first: dict[str, Any]) -> list[w.Widget]:
         def slider(kind: type, name: str, label: str, low: float, high: float, step: float) -> Any:
-            options = {"continuous_update": False, "style": {"description_width": "8.5em"}, "layout": {"width": "27em"}}
+            options = {"continuous_update": False, "style": {"description_width": "initial"}, "layout": third}
             return kind(first[name], min=low, max=max(high, first[name]), step=step, description=label, **options)
 
+        third, row, fitted = (
+            {"flex": "1 1 17em", "width": "auto", "min_width": "0"},
+            {"flex_flow": "row wrap"},
+            {"width": "auto"},
+        )
         self.controls = {
-            "lambda_": slider(w.FloatSlider, "lambda_", "λ  penalty", 0, 1, 0.01),
-            "theta": slider(w.IntSlider, "theta", "θ  small child", 0, 300, 1),
-            "psi": slider(w.IntSlider, "psi", "ψ  candidates", 1, 26, 1),
-            "method": w.ToggleButtons(options=list(METHODS), value=first["method"], style={"button_width": "7em"}),
-            "blind": w.Checkbox(first["blind"], description="Blind: hide the effect while tuning", indent=False),
+            "lambda_": slider(w.FloatSlider, "lambda_", "λ penalty", 0, 1, 0.01),
+            "theta": slider(w.IntSlider, "theta", "θ small child", 0, 300, 1),
+            "psi": slider(w.IntSlider, "psi", "ψ candidates", 1, 26, 1),
+            "method": w.ToggleButtons(options=list(METHODS), value=first["method"], style={"button_width": "6em"}),
+            "blind": w.Checkbox(first["blind"], description="Blind", indent=False, layout=fitted),
         }
         self.chooser = TableChooser(self.session.source.example, self._open, self._attempt)
-        self.unit = w.BoundedIntText(1, min=1, description="Treated unit", layout={"width": "12em"})
-        self.buttons = {
-            "sweep": w.Button(description="Sweep λ, θ and ψ"),
-            "report": w.Button(description="Write the report"),
+        self.unit = w.Dropdown(description="Unit", layout=fitted, style={"description_width": "initial"})
+        actions = {
+            "trade": ("ψ's trade", self.trade),
+            "sweep": ("Sweep", self.sweep),
+            "report": ("Write the report", self.write_report),
         }
-        self.buttons["sweep"].on_click(lambda _: self._attempt(self.sweep))
-        self.buttons["report"].on_click(lambda _: self._attempt(self.write_report))
-        names = ("status", "estimate", "tree", "love", "set", "remarks", "report", "sweep", "tried")
+        self.buttons = {name: w.Button(description=words, layout=fitted) for name, (words, _) in actions.items()}
+        for name, (_, action) in actions.items():
+            self.buttons[name].on_click(lambda _, action=action: self._attempt(action))
+        names = ("status", "estimate", "tree", "love", "set", "tasks", "trade", "remarks", "report", "sweep", "tried")
         shown = self.panels = {name: w.HTML().add_class(f"m5c-{name}") for name in names}
-        shown["status"].layout.min_height = "3.4em"
-        controls, row = list(self.controls.values()), {"flex_flow": "row wrap"}
+        shown["status"].layout.min_height, controls = "3.3em", list(self.controls.values())
+        pictures = [
+            w.VBox(parts, layout=third) for parts in ([shown["tree"]], [shown["love"]], [shown["set"], self.unit])
+        ]
         return [
             w.HTML(html.styles()._repr_html_(), layout={"display": "none"}),
+            w.HBox([*self.chooser.choices, *controls[3:], *self.buttons.values()], layout=row),
             self.chooser,
-            w.HBox([w.VBox(controls[:3]), w.VBox([*controls[3:], w.HBox(list(self.buttons.values()))])], layout=row),
-            *(shown[name] for name in ("status", "report", "estimate", "tree")),
-            w.HBox([shown["love"], w.VBox([self.unit, shown["set"]])], layout=row),
-            *(shown[name] for name in ("sweep", "remarks", "tried")),
+            w.HBox(controls[:3], layout=row),
+            *(shown[name] for name in ("status", "report", "estimate")),
+            w.HBox(pictures, layout=row),
+            *(shown[name] for name in ("trade", "sweep", "tasks", "remarks", "tried")),
         ]
 
     @property
@@ -132,8 +146,15 @@ class Explorer(w.VBox):
         thetas = (usual, 2 * usual, 4 * usual) if thetas is None else thetas
         self._swept = self.session.sweep(sorted(set(lambdas)), sorted(set(thetas)), sorted(set(psis)), self.blind)
         self._refresh()
-        self.panels["status"].value = html.say("The sweep is drawn under the love plot.", tone="note")._repr_html_()
+        self.panels["status"].value = html.say("The sweep is drawn under the pictures.", tone="note")._repr_html_()
         return panels.without_effect(self._swept, self.blind)
+
+    def trade(self, psis: Iterable[int] = (1, 2, 4, 7, 10, 15, 20)) -> pd.DataFrame:
+        """Draw what ψ trades: the closeness of the matches, against the effective controls and the error."""
+        self._traded = self.session.trade(sorted({*psis, self.result.settings.psi}), self.blind)
+        self._refresh()
+        self.panels["status"].value = html.say("What ψ trades is drawn under the pictures.", tone="note")._repr_html_()
+        return self._traded.copy()
 
     def write_report(self) -> Path:
         """Write the report for the current settings, under a name that is not taken."""
@@ -143,11 +164,9 @@ class Explorer(w.VBox):
             raise InputError("The report shows the effect. Settle on the settings, then untick Blind.")
         result, source = self.result, self.session.source
         path = next(path for n in count(1) if not (path := Path(f"m5c-report-{n}.html")).exists())
-        write_report(source, path, **changed_arguments(result.design.roles, result.settings))
-        wrote = html.say(f"Wrote {path}; open it from the file browser. This line gives the same result:")
-        self.panels["report"].value = html.stack(
-            wrote, html.macro("reproduce", {}, [python_line(result, source)])
-        )._repr_html_()
+        arguments: dict[str, Any] = {"outcome": ""} | changed_arguments(result.design.roles, result.settings)
+        write_report(replace(source, tuning=self.session.tuning), path, **arguments)
+        self.panels["report"].value = html.macro("written", path.name, python_line(result, source))._repr_html_()
         return path
 
     @property
@@ -202,7 +221,7 @@ class Explorer(w.VBox):
     def _open(self, source: Source, arguments: dict[str, Any]) -> None:
         session = Session(source, split_arguments(arguments)[0])
         session.move_to(self._settings(), self.blind)
-        self.session, self._swept = session, None
+        self.session, self._swept, self._traded, self._done = session, None, None, set()
         # A θ left at its default follows the new table's default.
         self.theta = self.result.tree.theta_
         self._refresh()
@@ -213,38 +232,51 @@ class Explorer(w.VBox):
 
     def _refresh(self) -> None:
         session, settings, blind = self.session, self._settings(), self.blind
-        why = session.move_to(settings, with_placebo=blind)
+        session.move_to(settings, blind)
         result = session.result
         assert result
-        self._syncing, self.unit.max, self._syncing = True, result.n_treated, False
-        unit, rules = result.units.index[self.unit.value - 1], result.tree.rules()
-        fit = (session, settings.method, settings.psi, rules)
-
-        def one_set() -> html.Block:
-            facts = result.units.iloc[self.unit.value - 1]
-            caption = "Row {}, leaf {leaf:.0f}: {n_matched:.0f} controls, ε = {epsilon:.3g}, a = {a:.3g}".format(
-                unit, **facts
-            )
-            return html.picture(plots.matched_set, result, unit, alt="One matched set", caption=caption)
+        in_order, swept, traded = np.argsort(result.sample.treated.rows), self._swept, self._traded
+        if self._drawn.get("units") is not session:
+            labels = result.design.labels[result.sample.treated.rows[in_order[:_UNITS_LISTED]]]
+            self._syncing, self._drawn["units"] = True, session
+            self.unit.options = [(str(label), number) for number, label in enumerate(labels, 1)]
+            self.unit.value, self._syncing = 1, False
+        if guided := session.source.example == "clinic":
+            self._done |= {task for task, (is_done, _) in panels.TASKS.items() if is_done(result)}
+        rules = [side.tree.rules() for side in result.sides]
+        fit, placebo = (session, settings.method, settings.psi, rules), blind and result.design.has_outcome
 
         # Each panel is drawn again only if what it depends on has changed.
         drawings: dict[str, tuple[Any, Callable[[], html.Block]]] = {
-            "estimate": ((fit, blind), lambda: panels.estimate(result, session.placebo(settings) if blind else None)),
+            "estimate": (
+                (fit, blind),
+                lambda: panels.estimate(result, session.placebo(settings) if placebo else None, session.truth),
+            ),
             "report": (fit, html.say),
-            "tree": (
-                (session, rules),
-                lambda: html.picture(plots.tree, result, most=16, effects=False, alt="The tree"),
+            "tree": ((session, rules, session.changed), lambda: sketches.tree(result, session.changed)),
+            "love": (fit, lambda: sketches.love(result)),
+            "set": ((fit, self.unit.value), lambda: sketches.matched_set(result, in_order[self.unit.value - 1])),
+            "tasks": ((session, len(self._done)), lambda: panels.tasks(self._done) if guided else html.say()),
+            "trade": (
+                (id(traded), self.psi, blind),
+                lambda: (
+                    html.say()
+                    if traded is None
+                    else panels.trade(
+                        traded.drop(columns="Mean error of a unit's effect", errors="ignore") if blind else traded,
+                        self.psi,
+                    )
+                ),
             ),
-            "love": (fit, lambda: html.picture(plots.love, result, most=20, alt="Love plot")),
-            "set": ((fit, unit), one_set),
-            "remarks": (fit, lambda: panels.remarks(result)),
             "sweep": (
-                (self._swept is not None and self._swept.to_json(), blind),
-                lambda: html.say() if self._swept is None else panels.sweep(self._swept, blind),
+                (swept is not None and swept.to_json(), blind),
+                lambda: html.say() if swept is None else panels.sweep(swept, result, blind),
             ),
+            "remarks": (fit, lambda: panels.remarks(result)),
             "tried": (object(), lambda: panels.tried(session.tried, result, blind)),
         }
         for name, (key, draw) in drawings.items():
             if self._drawn.get(name) != key:
                 self.panels[name].value, self._drawn[name] = draw()._repr_html_(), key
+        why = session.why or "Move a slider. This line will say what changed, and why."
         self.panels["status"].value = html.say(why, tone="note")._repr_html_()

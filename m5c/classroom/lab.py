@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
+
+import nbformat
 
 from m5c.assets import NOTEBOOKS
 from m5c.folders import cache_folder
@@ -12,13 +15,30 @@ from m5c.saving import write_text
 START_PAGE = "00-start.ipynb"
 
 
-def open_lab(directory: str = "m5c-lessons", launch: bool = True) -> int:
+def read_lesson(path: Path, student: bool) -> Any:
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if not (student and "solution" in cell.metadata.get("tags", []))]
+    return notebook
+
+
+def open_lab(directory: str = "m5c-lessons", launch: bool = True, student: bool = False, html: bool = False) -> int:
     """Copy the notebooks that the folder lacks. One that is there may be a student's work, and is kept."""
     folder, notebooks = Path(directory).expanduser().absolute(), sorted(NOTEBOOKS.glob("*.ipynb"))
+    if html:
+        from m5c.classroom.pages import write_pages
+
+        lessons = [path for path in notebooks if path.name[0].isdigit() or path.stem == "explorer"]
+        print(f"Wrote {write_pages({path.stem: read_lesson(path, student) for path in lessons}, folder)}")
+        return 0
     new = [path for path in notebooks if not os.path.lexists(folder / path.name)]
     for path in new:
-        write_text(folder / path.name, path.read_text(encoding="utf-8"))
+        notebook = read_lesson(path, student)
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            cell.outputs, cell.execution_count = [], None
+        write_text(folder / path.name, nbformat.writes(notebook))
     print(f"Copied {len(new)} notebooks to {folder}; kept {len(notebooks) - len(new)} that were there.", flush=True)
+    if student and len(new) < len(notebooks):
+        print("Those that were kept may still have their solutions.", flush=True)
     if not launch:
         return 0
     os.chdir(folder)

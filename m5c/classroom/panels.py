@@ -1,36 +1,70 @@
 """What the explorer shows, as HTML."""
 
-import numpy as np
+from collections.abc import Callable
+
 import pandas as pd
-from matplotlib.axes import Axes
 
 from m5c.checks.doubts import doubts
 from m5c.checks.placebo import Placebo
+from m5c.classroom import sketches
 from m5c.display import card, html
-from m5c.plots import style
+from m5c.effects.balance import GOOD_SMD
 from m5c.result import MatchResult
-from m5c.words import effect_format
+from m5c.words import effect_format, interval_text
 
 _RECENT = 15
+# For the example "clinic": what to do, how to tell that it is done, and what it shows.
+TASKS: dict[str, tuple[Callable[[MatchResult], bool], str]] = {
+    "Use λ and θ to cut the tree back to three leaves or fewer.": (
+        lambda result: result.tree.n_leaves <= 3,
+        "It takes both: θ says which children are small, and λ what they pay.",
+    ),
+    "Let the tree make a leaf of under 10 controls.": (
+        lambda result: min(leaf.node.fit.n for leaf in result.tree.leaves_) < 10,
+        "A line through so few rows fits them well by luck, which is why small children pay.",
+    ),
+    "Give every treated unit its nearest control alone.": (
+        lambda result: result.settings.psi == 1,
+        "The matches are as close as can be, but they count for few controls, and nothing cancels.",
+    ),
+    "Bring the largest |SMD| under 0.005.": (
+        lambda result: result.worst_smd < 0.005,
+        "That takes the refined shares, and enough candidates for them to move between.",
+    ),
+}
 
 
-def estimate(result: MatchResult, placebo: Placebo | None) -> html.Block:
+def estimate(result: MatchResult, placebo: Placebo | None, truth: float | None) -> html.Block:
     """The headline figures. With a `placebo`, that stands in the effect's place."""
     tiles = card.tiles(result)
-    tiles[1] = ("Leaves", f"{result.tree.n_leaves:,}", f"{result.effective_controls:,.0f} effective controls")
+    tiles[1] = ("Effective controls", f"{result.effective_controls:,.0f}", f"of {result.n_control:,}")
     if placebo:
         show = effect_format(placebo.att, placebo.se)
         tiles[0] = (
             "Placebo error (effect hidden)",
             show(placebo.att),
-            f"should be 0; 95% interval {show(placebo.ci[0])} to {show(placebo.ci[1])}",
+            f"95% interval {interval_text(show, *placebo.ci)}",
         )
-    return html.macro("tiles", tiles)
+    elif truth is not None:
+        tiles.insert(
+            1,
+            (
+                "True effect",
+                f"{truth:g}".replace("-", "−"),
+                f"error {effect_format(result.effect, result.se)(result.effect - truth)}",
+            ),
+        )
+    return html.macro("tiles", [(label, value, note.replace("95% interval", "95%:")) for label, value, note in tiles])
 
 
 def remarks(result: MatchResult) -> html.Block:
     """Without the placebo check, which would make each move of a slider several times slower."""
     return html.stack(html.macro("doubts", doubts(result, None)), html.say(*result.notices, tone="small"))
+
+
+def tasks(done: set[str]) -> html.Block:
+    lines = (f"☑ {task} {lesson}" if task in done else f"☐ {task}" for task, (_, lesson) in TASKS.items())
+    return html.stack(html.macro("subheading", "Things to try"), html.say(*lines))
 
 
 def without_effect(table: pd.DataFrame, blind: bool) -> pd.DataFrame:
@@ -40,39 +74,28 @@ def without_effect(table: pd.DataFrame, blind: bool) -> pd.DataFrame:
 def tried(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     show = effect_format(result.effect, result.se)
     table = without_effect(table, blind).set_axis(pd.RangeIndex(1, len(table) + 1))
-    caption = f"Settings tried on this table: {len(table)}. Report that number with the result."
+    caption = f"Settings tried on this table: {len(table)}. The report will give that number."
     return html.table(table.tail(_RECENT), {"effect": show, "placebo error": show, "λ": "{:g}".format}, caption=caption)
 
 
-def sweep_plot(table: pd.DataFrame, column: str, ax: Axes | None = None) -> Axes:
-    """One measure over a sweep's grid."""
-    import seaborn
-
-    grid = table.pivot(index=["λ", "θ"], columns="ψ", values=column)
-    ax = style.axes(ax, (3.6, 0.9 + 0.28 * len(grid)))
-    labels = grid.map(
-        lambda value: f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" if np.isfinite(value) else ""
-    )
-    names = [f"λ {lambda_:g}, θ {theta}" for lambda_, theta in grid.index]
-    colours = seaborn.light_palette("#52606D", as_cmap=True)
-    seaborn.heatmap(
-        grid.fillna(0),
-        annot=labels,
-        fmt="",
-        cmap=colours,
-        cbar=False,
-        linewidths=1,
-        yticklabels=names,
-        annot_kws={"size": 9},
-        ax=ax,
-    )
-    ax.tick_params(length=0, rotation=0)
-    style.name_axes(ax, "ψ", "", column.replace("|SMD|", "|SMD| after matching"))
-    return ax
+def sweep(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
+    """A grid for each measure. A cell is marked only if it matters, not for being the largest."""
+    first, grids = "placebo error" if blind else "effect", []
+    notes = {
+        first: "marked if over one standard error from the median",
+        "largest |SMD|": f"marked if over {GOOD_SMD}",
+        "leaves": "by λ and θ",
+    }
+    for column in filter(table.__contains__, notes):
+        grid = table.pivot(index=["λ", "θ"], columns="ψ", values=column).add_prefix("ψ ")
+        grid.index = pd.Index([f"λ {lambda_:g}, θ {theta}" for lambda_, theta in grid.index])
+        flags = {first: (grid - table[column].median()).abs() > result.se, "largest |SMD|": grid > GOOD_SMD}.get(column)
+        formats = dict.fromkeys(grid, effect_format(result.effect, result.se)) if column == first else None
+        grids.append(html.table(grid, formats, flags, f"{column[0].upper()}{column[1:]}, {notes[column]}"))
+    return html.side_by_side(grids)
 
 
-def sweep(table: pd.DataFrame, blind: bool) -> html.Block:
-    columns = ("placebo error" if blind else "effect", "largest |SMD|", "leaves")
-    return html.side_by_side(
-        html.picture(sweep_plot, table, column, alt=f"Sweep of {column}") for column in columns if column in table
+def trade(table: pd.DataFrame, psi: int) -> html.Block:
+    return html.stack(
+        html.macro("subheading", "What ψ trades"), html.side_by_side(sketches.curve(table[name], psi) for name in table)
     )

@@ -6,12 +6,15 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from m5c.checks.placebo import Draws, Placebo, placebo_draws, pool
+from m5c.classroom.changes import changed_nodes, explain
 from m5c.fit import Fit
 from m5c.pipeline import Pipeline
 from m5c.report.source import Source
+from m5c.report.viewer import match_distances
 from m5c.result import MatchResult
 from m5c.settings import Roles, Settings
 from m5c.words import counted
@@ -24,6 +27,7 @@ class Session:
         self.source, self.pipeline = source, Pipeline.of(source.frame, roles)
         self.result: MatchResult | None = None
         self._tried: dict[Settings, dict[str, Any]] = {}
+        self.why, self.changed, self._n_blind, self._has_looked = "", set[int](), 0, False
         self._placebos: dict[Settings, Placebo] = {}
 
     @property
@@ -31,12 +35,51 @@ class Session:
         """A row for each setting tried on this table, in order."""
         return pd.DataFrame(list(self._tried.values()))
 
-    def move_to(self, settings: Settings, with_placebo: bool) -> str:
-        """Make `settings` current. If that changed nothing, the reason."""
+    def move_to(self, settings: Settings, blind: bool) -> None:
+        """Make `settings` current, and note what that changed."""
         before = self.result
-        self.result = before if before and before.settings == settings else MatchResult.of(self.pipeline.run(settings))
-        self._record(self.result, with_placebo)
-        return why_unchanged(before, self.result) if before else ""
+        if before is None or before.settings != settings:
+            self.result = after = MatchResult.of(self.pipeline.run(settings))
+            if before:
+                self.changed = set(changed_nodes(before, after)) if before.method == after.method else set()
+                self.why = explain(before, after, blind)
+        elif blind:
+            self.why = ""  # it may give the effect
+        assert self.result
+        self._record(self.result, blind)
+
+    @property
+    def truth(self) -> float | None:
+        """The true effect, if this is a simulated example and it is the example's own effect that is estimated."""
+        data, roles = self.source.dataset, self.pipeline.design.roles
+        own = data and (data.treatment, data.outcome, None) == (roles.treatment, roles.outcome, roles.treated)
+        return data.true_att if data and own else None
+
+    @property
+    def tuning(self) -> str:
+        """For the report's methods paragraph."""
+        n, blind = len(self._tried), self._n_blind
+        how = "All were" if blind == n else f"The first {blind:,} were" if blind else "None was"
+        return f"In choosing these settings we tried {counted(n, 'setting')}. {how} tried blind to the effect."
+
+    def trade(self, psis: Iterable[int], blind: bool) -> pd.DataFrame:
+        """For each ψ: how close the matches are, how many controls they count for, and the error."""
+        assert self.result
+        rows = {}
+        for psi in psis:
+            fit = self.pipeline.run(replace(self.result.settings, psi=psi))
+            rows[psi] = {
+                "Distance to the matches, in SDs": np.average(
+                    match_distances(fit), weights=fit.sample.treated.count * fit.matches.matched
+                ),
+                "Effective controls": fit.effective_controls,
+            }
+            if self.truth is not None and not blind:
+                rows[psi]["Mean error of a unit's effect"] = (fit.units["effect"] - self.truth).abs().mean()
+            elif fit.design.has_outcome:
+                rows[psi]["Size of the placebo error"] = abs(self.placebo(fit.settings).att)
+            self._record(fit, blind)
+        return pd.DataFrame.from_dict(rows, orient="index")
 
     def placebo(self, settings: Settings) -> Placebo:
         if settings not in self._placebos:
@@ -62,36 +105,9 @@ class Session:
         row = self._tried.setdefault(settings, {})
         row |= {"method": settings.method, "λ": settings.lambda_, "θ": result.tree.theta_, "ψ": settings.psi}
         row |= {"leaves": result.tree.n_leaves, "largest |SMD|": result.worst_smd, "effect": result.effect}
-        if with_placebo:
+        self._has_looked |= not with_placebo
+        if not self._has_looked:
+            self._n_blind = len(self._tried)
+        if with_placebo and result.design.has_outcome:
             row["placebo error"] = self.placebo(settings).att
         return row
-
-
-def why_unchanged(before: MatchResult, after: MatchResult) -> str:
-    """Why a slider's move had no effect; empty if it had one."""
-    old, new = before.settings, after.settings
-    if old == new or old.method != new.method or before.tree.rules() != after.tree.rules():
-        return ""
-    if (old.lambda_, old.theta) != (new.lambda_, new.theta):
-        return f"The tree did not change. {_why_same_tree(after)}"
-    if (before.matches.shares != after.matches.shares).nnz:
-        return ""
-    largest = after.leaves.query("n_treated > 0")["n_control"].max()
-    if largest <= min(old.psi, new.psi):
-        return f"The matches did not change: no leaf has more than {largest} controls, so all were candidates already."
-    return f"The matches did not change: no best set needs a candidate past the nearest {min(old.psi, new.psi)}."
-
-
-def _why_same_tree(result: MatchResult) -> str:
-    splits, theta = [node.split for node in result.tree.nodes_ if node.split], result.tree.theta_
-    if not splits:
-        return "There are too few controls for any split, whatever λ and θ are."
-    if not (penalized := sum(split.penalized for split in splits)):
-        smallest = min(min(split.sizes) for split in splits)
-        return f"λ matters only where a child is smaller than θ = {theta}, and the smallest has {smallest:,} controls."
-    if result.settings.lambda_ == 0:
-        return "θ only says which children pay λ, and λ is 0."
-    return (
-        f"λ matters only where a child is smaller than θ = {theta}. That is so for {counted(penalized, 'split')}, "
-        "and this move tipped none of them."
-    )

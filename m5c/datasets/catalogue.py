@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REAL = ("nhefs", "nsw_cps", "cdc")
-SIMULATED = ("hyb20var", "hyb20var_confounded", "tutoring")
+SIMULATED = ("hyb20var", "hyb20var_confounded", "tutoring", "clinic")
 NAMES = REAL + SIMULATED
 
 

@@ -47,3 +47,32 @@ def tutoring(seed: int) -> Dataset:
     labels |= {"study_hours": "Study (hours a week)", "sleep": "Sleep (hours a night)", "job": "Has a job"}
     question = "Did tutoring raise exam scores?"
     return Dataset(frame, "tutored", "exam_score", list(covariates), 5.0, source, question, labels=labels)
+
+
+def clinic(seed: int) -> Dataset:
+    """A small table for the explorer. Its outcome bends in small corners, so λ and θ matter as well as ψ."""
+    rng, n = np.random.default_rng(seed), 420
+    age, bmi, pressure = rng.integers(25, 86, n), rng.normal(27, 4, n).round(1), rng.normal(135, 15, n).round()
+    treated = draw_treated(rng, 0.025 * age + 0.06 * bmi, 80)
+    days = 10 + 0.05 * age + np.where(age > 55, 12 + 0.9 * (bmi - 27), 0.12 * (pressure - 135))
+    days += 12 * ((age > 55) & (pressure > 152)) + 7 * (age < 30) + 6 * ((age <= 55) & (bmi > 32))
+    days += rng.normal(0, 0.8, n) - 3 * treated
+    frame = pd.DataFrame({"physio": treated, "days": days.round(1), "age": age, "bmi": bmi, "pressure": pressure})
+    labels = {
+        "physio": "Physiotherapy",
+        "days": "Recovery (days)",
+        "age": "Age (years)",
+        "bmi": "Body mass index",
+        "pressure": "Blood pressure (mm Hg)",
+    }
+    source = f"Simulated (seed {seed}): older and heavier patients get physiotherapy, which saves 3 days."
+    return Dataset(
+        frame,
+        "physio",
+        "days",
+        ["age", "bmi", "pressure"],
+        -3.0,
+        source,
+        "Did physiotherapy speed recovery?",
+        labels=labels,
+    )

@@ -16,25 +16,33 @@ def _colours(result: Fit) -> tuple[str, ...]:
     return (style.TREATED, style.CONTROL)[:: result.effects.sign]
 
 
-def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
-    """A treated unit, its candidates and its controls with their shares, on the two covariates where they
-    differ most.
-    """
-    treated, matches = result.sample.treated, result.matches
-    labels = result.design.labels[treated.rows].to_flat_index()
-    if unit is not None and unit not in labels:
-        raise InputError(f"No {result.sample.nouns.unit} is labelled {quoted(unit)}. result.units lists them.")
-    at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
-    profile, ax = result.effects.profile[at], style.axes(ax, (4.6, 3.6))
+def set_points(result: Fit, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """A unit's candidates and itself, on the two covariates where they differ most; their shares; and the two names."""
+    treated, matches, profile = result.sample.treated, result.matches, result.effects.profile[at]
     offered = matches.candidates[profile] >= 0
     x = result.sample.controls.x[matches.candidates[profile][offered]]
     shares = matches.candidate_shares[profile][offered]
-    chosen = shares > 0
     widths = np.abs(x - treated.x[profile]).sum(axis=0) * matches.weights[matches.leaf[profile]]
     shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
     features = [result.design.features[j] for j in shown]
     origin, span = np.array([f.values[0] for f in features]), np.array([f.span for f in features])
     points, target = origin + span * x[:, shown], origin + span * treated.x[profile, shown]
+    names = style.distinct(feature.name for feature in result.design.features)
+    return points, target, shares, [names[j] for j in shown]
+
+
+def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
+    """A treated unit, its candidates and its controls with their shares, on the two covariates where they
+    differ most.
+    """
+    treated = result.sample.treated
+    labels = result.design.labels[treated.rows].to_flat_index()
+    if unit is not None and unit not in labels:
+        raise InputError(f"No {result.sample.nouns.unit} is labelled {quoted(unit)}. result.units lists them.")
+    at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
+    ax = style.axes(ax, (4.6, 3.6))
+    points, target, shares, names = set_points(result, at)
+    chosen = shares > 0
     for point in points[chosen]:
         ax.plot(*np.array([target, point]).T, color=_colours(result)[1], linewidth=0.8, alpha=0.5)
     ax.scatter(
@@ -64,8 +72,7 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
         zorder=4,
     )
     ax.locator_params(nbins=5)
-    names = style.distinct(feature.name for feature in result.design.features)
-    style.name_axes(ax, names[shown[0]], names[shown[1]])
+    style.name_axes(ax, *names)
     style.legend_above(ax)
     return ax
 

@@ -16,7 +16,7 @@ _FONT, _CHARACTER, _ROW, _DEEPEST = 9, 0.072, 0.3, 12  # points, inches, inches,
 def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
     """The splits, and each leaf's counts and effect. Past `most` rows, the smallest branches are folded."""
     nodes = result.tree.nodes_
-    opened, words = _opened(nodes, most), _conditions(result)
+    opened, words = opened_splits(nodes, most), conditions(result)
     x, y, tips, pending = {0: 0.25}, dict[int, float](), list[int](), [0]
     while pending:
         at = pending.pop()
@@ -53,7 +53,7 @@ def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = T
     return ax
 
 
-def _conditions(result: Fit) -> list[str]:
+def conditions(result: Fit) -> list[str]:
     """What leads to each node, with long names cut so that they can still be told apart."""
     titles = sorted({feature.column.title for feature in result.design.features}, key=len, reverse=True)
     brief, words = dict(zip(titles, style.distinct(titles, 22), strict=True)), []
@@ -63,7 +63,7 @@ def _conditions(result: Fit) -> list[str]:
     return words
 
 
-def _opened(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
+def opened_splits(nodes: list[Node], most: int) -> dict[int, tuple[int, int]]:
     """The splits to draw, largest first, with their children."""
     opened: dict[int, tuple[int, int]] = {}
     waiting = [(0, 0)]

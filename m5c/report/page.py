@@ -39,8 +39,8 @@ def load_template(path: Path | None) -> jinja2.Template:
 
 
 def facts(notebook: Any) -> dict[str, Any]:
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    return {key: value for output in outputs for key, value in output.get("data", {}).get(FACTS, {}).items()}
+    found = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return {key: value for output in found for key, value in output.get("data", {}).get(FACTS, {}).items()}
 
 
 def render(notebook: Any, template: jinja2.Template) -> str:
@@ -57,7 +57,7 @@ def render(notebook: Any, template: jinja2.Template) -> str:
         elif cell.cell_type == "code":
             if "show-code" in tags:
                 sections[-1].parts.append(Markup("<pre>{}</pre>").format(cell.source))
-            sections[-1].parts += _outputs(cell)
+            sections[-1].parts += outputs(cell)
     return lay_out(facts(notebook).get("title", "m5c report"), sections, template, notebook)
 
 
@@ -84,7 +84,7 @@ def _markdown(cell: Any) -> Markup:
     return Markup(_MARKDOWN.render(text))
 
 
-def _outputs(cell: Any) -> Iterator[Markup]:
+def outputs(cell: Any) -> Iterator[Markup]:
     """Not through nbconvert: loading it and its templates takes half a second, a tenth of a whole report."""
     picture = Markup('<figure><img alt="A plot" src="data:{};base64,{}"></figure>')
     for output in cell.outputs:

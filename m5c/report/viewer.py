@@ -56,7 +56,7 @@ def _one_side(result: Fit, rows: bool) -> Block:
 
 def viewer_data(result: Fit) -> dict[str, Any]:
     """The units in the table's order; if not all fit, the worst matched."""
-    gaps, rows = _gaps(result), result.sample.treated.rows
+    gaps, rows = match_distances(result), result.sample.treated.rows
     worst = np.lexsort([rows, -gaps[result.effects.profile]])
     cells_a_unit = (1 + result.matches.shares.nnz / len(gaps)) * (len(source_columns(result.design.features)) + 4)
     count = min(len(rows), max(1, int(_MOST_CELLS / cells_a_unit)))
@@ -67,7 +67,7 @@ def viewer_data(result: Fit) -> dict[str, Any]:
         count = max(1, int(0.9 * count * MOST_BYTES / size))
 
 
-def _gaps(result: Fit) -> np.ndarray:
+def match_distances(result: Fit) -> np.ndarray:
     """How far each profile's matches lie from it: the root mean square over covariates, in SDs."""
     treated, controls, shares = result.sample.treated, result.sample.controls, result.matches.shares.tocoo()
     sds = np.array([pooled_sd(feature, result.groups[0]) or 1 for feature in result.design.features])

@@ -9,10 +9,7 @@ from m5c.report.write import Files
 from m5c.settings import plain
 from m5c.studies.experiments import CaseStudy, Simulation
 
-_EXPERIMENTS = {
-    "simulation": (Simulation, "simulation.ipynb"),
-    "cdc-case-study": (CaseStudy, "07-cdc-case-study.ipynb"),
-}
+_EXPERIMENTS = {"simulation": (Simulation, "simulation.ipynb"), "cdc-case-study": (CaseStudy, "cdc-report.ipynb")}
 
 
 def write_study(
