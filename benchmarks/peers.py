@@ -33,7 +33,8 @@ def side_by_side(tools=TOOLS, sizes=(("500 treated", 500), ("all 12,081 treated"
             parquet, csv, weights = (Path(folder, name) for name in ("t.parquet", "t.csv", "weights.csv"))
             frame.to_parquet(parquet)
             frame.to_csv(csv, index=False)
-            for tool, variant in tools:
+            # On all the treated, Mahalanobis matching runs past the cap.
+            for tool, variant in (pair for pair in tools if n_treated or pair[1] != "mahalanobis"):
                 if tool != "MatchIt":
                     row = python_tool(tool, variant, parquet, weights)
                 elif shutil.which("Rscript"):

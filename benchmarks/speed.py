@@ -1,6 +1,6 @@
 """Time and memory, beside the peers. Usage: python benchmarks/speed.py [PART ...]
 
-Parts: peers, cohorts, scaling, cores, startup, solver, explorer; all by default. Needs Linux, the CDC file and the
+Parts: peers, cohorts, propensity, scaling, cores, startup, solver; all by default. Needs Linux, the CDC file and the
 extra "bench"; the MatchIt rows need R with MatchIt.
 """
 
@@ -8,7 +8,6 @@ import os
 import platform
 import sys
 
-import explorer
 import peers
 import scaling
 import solver
@@ -16,11 +15,11 @@ import solver
 PARTS = {
     "peers": peers.side_by_side,
     "cohorts": peers.cohorts,
+    "propensity": scaling.against_propensity,
     "scaling": scaling.more_rows,
     "cores": scaling.more_cores,
     "startup": scaling.startup,
     "solver": solver.against_cbc,
-    "explorer": explorer.redraws,
 }
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from m5c.errors import InputError, RunError
 from m5c.report.reproduce import python_line
 from m5c.report.source import Source, load_source
 from m5c.result import MatchResult
-from m5c.settings import METHODS, READ_OPTIONS, Settings, named_columns, split_arguments
+from m5c.settings import METHODS, READ_OPTIONS, Settings, changed_arguments, named_columns, split_arguments
 
 # On NHEFS the published tree has small children, so λ and θ matter as well as ψ.
 FIRST_EXAMPLE = "nhefs"

@@ -82,7 +82,7 @@ def sweep(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     """A grid for each measure. A cell is marked only if it matters, not for being the largest."""
     first, grids = "placebo error" if blind else "effect", []
     notes = {
-        first: "marked if over one standard error from the median",
+        first: "marked if 1 SE off the median",
         "largest |SMD|": f"marked if over {GOOD_SMD}",
         "leaves": "by λ and θ",
     }
