@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from m5c.columns import spelling
+from m5c.columns.sorting import sort_with_order
 from m5c.errors import InputError, listed, quoted
 
 # Squares and sums of anything larger overflow.
@@ -123,9 +124,14 @@ def from_numbers(name: str, values: np.ndarray) -> Column:
         codes, levels = pd.factorize(values)
         order = np.argsort(levels)
         return Column(name, "number", levels[order].astype(float) + 0.0, _recode(codes, np.argsort(order)))
-    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if np.isnan(levels[-1]):
-        codes[codes == len(levels) - 1], levels, counts = -1, levels[:-1], counts[:-1]
+    ordered, order = sort_with_order(values)
+    filled = len(values) - int(np.isnan(values).sum())
+    is_new, codes = np.append(True, ordered[1:filled] != ordered[: filled - 1]), np.full(len(values), -1, np.int32)
+    codes[order[:filled]] = np.cumsum(is_new, dtype=np.int32) - 1
+    if is_new.all():
+        levels, counts = ordered[:filled], np.broadcast_to(1, len(is_new))
+    else:
+        levels, counts = ordered[:filled][is_new], np.diff(np.flatnonzero(np.append(is_new, True)))
     return Column(name, "number", np.add(levels, 0.0, dtype=float), codes, known_counts=counts)
 
 

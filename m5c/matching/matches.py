@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from m5c.kernels import kdtree
 from m5c.matching import cohort, program
 from m5c.matching.candidates import Constraints, LeafIndex
 from m5c.settings import Method
@@ -116,7 +117,10 @@ class LeafMatcher:
             chosen[units] = flags = program.solve(d, (near >= 0).sum(axis=1), min_size, solver)
             epsilon[units], a[units] = np.array(program.objective(d, flags)) * scales[leaves]
 
-        waiting = np.argsort(leaf, kind="stable")
+        # Neighbours go one after another, so that they find the index's buckets still in the processor's cache.
+        waiting = np.arange(len(leaf))
+        kdtree.build(treated.x, waiting, self._metrics.mean(axis=0) + 1e-9, 16)
+        waiting = waiting[np.argsort(leaf[waiting], kind="stable")]
         while len(waiting):
             leaves = np.unique(leaf[waiting])
             self._index(searched[leaves], leaves)

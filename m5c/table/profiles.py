@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from m5c.columns.column import Column
+from m5c.columns.sorting import sort_with_order
 from m5c.table.encoding import Feature, source_columns
 from m5c.threads import blocks, spread
 
@@ -97,21 +98,22 @@ def group_rows(
     features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray, ties: Sequence[np.ndarray] = ()
 ) -> Profiles:
     """The profiles of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
-    rows = rows[np.argsort(keys[rows])]
-    start = np.flatnonzero(np.diff(keys[rows], prepend=-1, append=-1))
+    ordered, order = sort_with_order(keys[rows])
+    rows, start = rows[order], np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
     count, firsts = np.diff(start), start[:-1]
     # Ordering twins by outcome fixes the order of every sum.
     twins = np.flatnonzero(np.repeat(count > 1, count))
     rows[twins] = rows[twins][np.lexsort([values[rows[twins]] for values in (*ties, y, keys)])]
     y, heads = y[rows], rows[firsts]
-    # Measuring from the first value makes the mean of equal values exactly that value.
-    mean = y[firsts] + np.add.reduceat(y - np.repeat(y[firsts], count), firsts) / count
-    scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, firsts)
+    mean, scatter = y[firsts], np.zeros(len(count))
+    if len(twins):
+        # Measuring from the first value makes the mean of equal values exactly that value.
+        mean += np.add.reduceat(y - np.repeat(mean, count), firsts) / count
+        scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, firsts)
 
     narrow = max(len(feature.values) for feature in features) <= 256
-    ranks = np.array(
-        spread(lambda f: f.ranks(heads), features, len(heads) * len(features)), np.uint8 if narrow else np.uint32
-    )
+    ranks = np.empty((len(features), len(heads)), np.uint8 if narrow else np.uint32)
+    spread(lambda j: np.copyto(ranks[j], features[j].ranks(heads), "unsafe"), range(len(features)), ranks.size)
     x, scaled = np.empty(ranks.shape[::-1]), [feature.scale(feature.values) for feature in features]
 
     def fill(part: slice) -> None:
