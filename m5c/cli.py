@@ -180,7 +180,9 @@ def run() -> None:
     # Imports make a great many objects and no garbage. Tables are arrays, which need no collector either.
     gc.set_threshold(500_000)
     status = main(head_start=True)
-    # Taking numba and pandas apart would take a tenth of a short run.
+    if "loky" in sys.modules:
+        sys.exit(status)
+    # Taking numba and pandas apart would take a tenth of a short run. Only a pool of workers needs that done.
     atexit._run_exitfuncs()
     with suppress(OSError):
         sys.stdout.flush()
