@@ -154,10 +154,10 @@ def test_a_cluster_survives_a_killed_worker_and_gives_the_same_results(tmp_path)
         for _ in range(2)
     ]
 
-    def square(n, marker=str(tmp_path / "killed")):
+    def square(n, marker=str(tmp_path / "killed"), workers=tuple(process.pid for process in processes[1:])):
         if n == 5 and not os.path.exists(marker):
             open(marker, "w").close()
-            psutil.Process().parent().kill()
+            next(parent for parent in psutil.Process().parents() if parent.pid in workers).kill()
             time.sleep(60)
         return n * n
 
