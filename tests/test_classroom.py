@@ -88,6 +88,8 @@ def test_on_the_clinic_every_slider_matters_and_says_why(method):
 def test_the_sweep_marks_no_noise():
     widget = m5c.explore(example="tutoring", method="refined")
     assert widget.sweep()["effect"].nunique() > 3 and " flag" not in widget.panels["sweep"].value
+    widget = m5c.explore(example="nhefs")
+    assert widget.sweep()["largest |SMD|"].max() > 0.1 and " flag" in widget.panels["sweep"].value
 
 
 def test_psi_does_not_regrow_the_tree_and_the_last_change_wins():

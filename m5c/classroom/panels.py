@@ -15,11 +15,11 @@ from m5c.words import effect_format, interval_text
 _RECENT = 15
 # For the example "clinic": what to do, how to tell that it is done, and what it shows.
 TASKS: dict[str, tuple[Callable[[MatchResult], bool], str]] = {
-    "Use λ and θ to cut the tree back to three leaves or fewer.": (
-        lambda result: result.tree.n_leaves <= 3,
-        "It takes both: θ says which children are small, and λ what they pay.",
+    "Use λ and θ to cut the tree back to one leaf.": (
+        lambda result: result.tree.n_leaves == 1,
+        "θ says which children are small, and λ what they pay. With either at 0, the tree grows freely.",
     ),
-    "Let the tree make a leaf of under 10 controls.": (
+    "Find a tree with a leaf of under 10 controls. Try both methods.": (
         lambda result: min(leaf.node.fit.n for leaf in result.tree.leaves_) < 10,
         "A line through so few rows fits them well by luck, which is why small children pay.",
     ),
@@ -82,14 +82,16 @@ def sweep(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     """A grid for each measure. A cell is marked only if it matters, not for being the largest."""
     first, grids = "placebo error" if blind else "effect", []
     notes = {
-        first: "marked if 1 SE off the median",
+        first: "marked if 2 SE off the median",
         "largest |SMD|": f"marked if over {GOOD_SMD}",
         "leaves": "by λ and θ",
     }
     for column in filter(table.__contains__, notes):
         grid = table.pivot(index=["λ", "θ"], columns="ψ", values=column).add_prefix("ψ ")
         grid.index = pd.Index([f"λ {lambda_:g}, θ {theta}" for lambda_, theta in grid.index])
-        flags = {first: (grid - table[column].median()).abs() > result.se, "largest |SMD|": grid > GOOD_SMD}.get(column)
+        flags = {first: (grid - table[column].median()).abs() > 2 * result.se, "largest |SMD|": grid > GOOD_SMD}.get(
+            column
+        )
         formats = dict.fromkeys(grid, effect_format(result.effect, result.se)) if column == first else None
         grids.append(html.table(grid, formats, flags, f"{column[0].upper()}{column[1:]}, {notes[column]}"))
     return html.side_by_side(grids)

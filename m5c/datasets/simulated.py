@@ -54,9 +54,8 @@ def clinic(seed: int) -> Dataset:
     rng, n = np.random.default_rng(seed), 420
     age, bmi, pressure = rng.integers(25, 86, n), rng.normal(27, 4, n).round(1), rng.normal(135, 15, n).round()
     treated = draw_treated(rng, 0.025 * age + 0.06 * bmi, 80)
-    days = 10 + 0.05 * age + np.where(age > 55, 12 + 0.9 * (bmi - 27), 0.12 * (pressure - 135))
-    days += 12 * ((age > 55) & (pressure > 152)) + 7 * (age < 30) + 6 * ((age <= 55) & (bmi > 32))
-    days += rng.normal(0, 0.8, n) - 3 * treated
+    older, younger = 12 + 0.9 * (bmi - 27) + 9 * (pressure > 152), (bmi > 31) * (6 + 0.1 * (pressure - 135))
+    days = 10 + 0.05 * age + np.where(age > 55, older, younger) + rng.normal(0, 0.8, n) - 3 * treated
     frame = pd.DataFrame({"physio": treated, "days": days.round(1), "age": age, "bmi": bmi, "pressure": pressure})
     labels = {
         "physio": "Physiotherapy",

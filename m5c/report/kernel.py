@@ -50,7 +50,9 @@ def execute(
     number = 1
     try:
         with own_kernel(pictures) as manager, progress("Report", len(notebook.cells)) as bar:
-            client = NotebookClient(notebook, manager, timeout=timeout, startup_timeout=120, log=QUIET)
+            client = NotebookClient(
+                notebook, manager, timeout=timeout, startup_timeout=120, log=QUIET, coalesce_streams=True
+            )
             client.reset_execution_trackers()
             try:
                 client.start_new_kernel_client()
