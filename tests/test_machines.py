@@ -6,9 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import mip
 import nbformat
 import pytest
 from support import run, table
+from threadpoolctl import threadpool_info
 
 import m5c
 from m5c import folders
@@ -23,6 +25,17 @@ def test_without_cbc_the_report_is_written_and_says_so(tmp_path):
     assert "second check did not run" in (tmp_path / "report.html").read_text("utf-8")
     refused = run("match", "--example", "tutoring", "--solver", "mip", **broken)
     assert refused.returncode == 2 and "cannot load its solver" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_cbc_runs_on_one_thread_so_that_a_busy_machine_does_not_stall_it(monkeypatch):
+    optimize, threads = mip.Model.optimize, set()
+
+    def watched(model, **limits):
+        threads.update(pool["num_threads"] for pool in threadpool_info() if "cbc" in pool["filepath"])
+        return optimize(model, **limits)
+
+    monkeypatch.setattr(mip.Model, "optimize", watched)
+    assert list(m5c.select_controls(5, [3, 4, 6], solver="mip").indices) == [1, 2] and threads <= {1}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

@@ -11,6 +11,7 @@ from m5c.matching.cbc import NoSolver, OutOfTime, solve_in_stages
 from m5c.matching.matches import deviations
 from m5c.matching.program import objective
 from m5c.settings import METHODS
+from m5c.words import counted
 
 # Relative to the leaf's largest weight.
 AGREEMENT = 1e-6
@@ -31,7 +32,7 @@ class SolverCheck:
         if not self.n_solved:
             return f"python-mip (CBC) solved no program in {self.seconds:g} s, so nothing was checked."
         words = (
-            f"python-mip (CBC) solved {self.n_solved} units' programs again, drawn at random with seed "
+            f"python-mip (CBC) solved {counted(self.n_solved, 'program')} again, drawn at random with seed "
             f"{self.seed}. {self.n_agreed} of {self.n_solved} agree on both ε and a, to a millionth of the leaf's "
             f"largest weight; the largest gap is {self.largest_gap:.1g} of it."
         )

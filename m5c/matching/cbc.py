@@ -2,11 +2,13 @@
 
 import threading
 import time
+from functools import cache
 from importlib import import_module
 from typing import Any
 
 import lazy_loader
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from m5c.errors import InputError
 
@@ -46,6 +48,17 @@ def _base_model(d: np.ndarray, min_size: int) -> tuple[Any, list[Any], Any, Any]
     return model, chosen, epsilon, a
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _optimize(model: Any, **limits: float) -> Any:
+    # CBC brings a BLAS of its own, whose threads wait on each other: on a busy machine, for a hundred times as long.
+    with _libraries().limit(limits=1, user_api="blas"):
+        return model.optimize(**limits)
+
+
 def _flags(chosen: list[Any]) -> np.ndarray:
     return np.array([g.x > 0.5 for g in chosen])
 
@@ -58,7 +71,7 @@ def solve_literally(d: np.ndarray, m1: float = 1e6, m2: float = 1e6) -> np.ndarr
             for value in row:
                 model += abs(float(value)) - m1 * (1 - g) <= a
         model.objective = a + m2 * epsilon
-        model.optimize()
+        _optimize(model)
         return _flags(chosen)
 
 
@@ -86,7 +99,7 @@ def solve_in_stages(d: np.ndarray, min_size: int, seconds: float = SECONDS_A_UNI
                     g.ub = float(size <= radius[best].max() + slack)
                 preference = mip.xsum((at - len(d) ** 2) * g for at, g in enumerate(chosen))
                 model.objective = a + 0 if stage == "a" else preference
-            status = model.optimize(max_seconds=max(deadline - time.monotonic(), 0.01))
+            status = _optimize(model, max_seconds=max(deadline - time.monotonic(), 0.01))
             if status == mip.OptimizationStatus.OPTIMAL:
                 best = _flags(chosen)
             elif time.monotonic() >= deadline - 0.05 or status == mip.OptimizationStatus.FEASIBLE:

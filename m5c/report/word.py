@@ -100,14 +100,16 @@ class _Writer:
     def _figure(self, figure: Any) -> None:
         images, paragraph = figure.findall(".//img"), self.document.add_paragraph()
         paragraph.paragraph_format.keep_with_next = True
-        for image in images:
+        for at, image in enumerate(images):
             kind, _, content = image.get("src", "").partition(";base64,")
             if kind not in ("data:image/png", "data:image/jpeg"):
                 paragraph.add_run(f"[{image.get('alt')}: Word cannot hold this kind of picture.]")
                 continue
+            if at:
+                paragraph.add_run(" ")
             shape = paragraph.add_run().add_picture(io.BytesIO(base64.b64decode(content)))
             scale = min(
-                1, Inches(_WIDTH if len(images) == 1 else _WIDTH / 2.15) / shape.width, Inches(_HEIGHT) / shape.height
+                1, Inches(_WIDTH if len(images) == 1 else _WIDTH / 2.25) / shape.width, Inches(_HEIGHT) / shape.height
             )
             shape.width, shape.height = Emu(int(shape.width * scale)), Emu(int(shape.height * scale))
             shape._inline.docPr.set("descr", image.get("alt", ""))
