@@ -10,7 +10,7 @@ import mip
 import nbformat
 import pytest
 from support import run, table
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import m5c
 from m5c import folders
@@ -34,8 +34,10 @@ def test_cbc_runs_on_one_thread_so_that_a_busy_machine_does_not_stall_it(monkeyp
         threads.update(pool["num_threads"] for pool in threadpool_info() if "cbc" in pool["filepath"])
         return optimize(model, **limits)
 
+    mip.Model(solver_name=mip.CBC)
     monkeypatch.setattr(mip.Model, "optimize", watched)
-    assert list(m5c.select_controls(5, [3, 4, 6], solver="mip").indices) == [1, 2] and threads <= {1}
+    with threadpool_limits(2):
+        assert list(m5c.select_controls(5, [3, 4, 6], solver="mip").indices) == [1, 2] and threads <= {1}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

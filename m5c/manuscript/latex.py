@@ -39,7 +39,7 @@ def latex_table(table: pd.DataFrame, caption: str, label: str) -> str:
     def row(*cells: object) -> str:
         return " & ".join(map(escape, cells)) + r" \\"
 
-    width = 0.7 / len(table.columns)
+    width = 0.68 / len(table.columns)
     columns = r"p{0.27\linewidth}" + rf">{{\raggedleft\arraybackslash}}p{{{width:.3f}\linewidth}}" * len(table.columns)
     lines = [
         r"% Needs \usepackage{array,booktabs,longtable}",
