@@ -1,6 +1,6 @@
 """A 1:k cohort: exactly k controls for each unit, none used twice, with the least total distance.
 
-Each unit is offered its nearest controls, and SciPy assigns them. The assignment's prices say how far each unit would
+Each unit is offered its nearest controls, and those are assigned. The assignment's prices say how far each unit would
 go for a free control. Once every offer reaches that far, no control that was left out could lower the total.
 """
 
@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from m5c import limits
+from m5c.kernels.assignment import cheapest
 
 # For some units and a count: their nearest controls padded with -1, and the distances.
 Nearest = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
-# SciPy's solver can cycle on rounding errors, so it gets whole numbers.
+# Distances become whole numbers, so that ties are exact and sums are not rounded.
 _STEPS = 2**30
 
 
@@ -77,19 +77,7 @@ def _solve(lists: list[tuple[np.ndarray, np.ndarray]], radius: np.ndarray, ratio
     stand_ins = np.where(radius < np.inf, 9 + np.rint(1.3 * radius / step), float(_STEPS) * min(n_places + 1, 2**12))
     units = np.repeat(np.arange(len(lists)), ratio)
     graph = sparse.hstack([offered[units], sparse.diags_array(stand_ins[units])], format="csr")
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    partners = min_weight_full_bipartite_matching(graph)[1]
+    partners, budgets = cheapest(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data, graph.shape[1])
     # Less a margin for the rounding to whole steps.
-    reach = (_budgets(graph, partners).reshape(-1, ratio).max(axis=1) - 3) * step
+    reach = (budgets.reshape(-1, ratio).max(axis=1) - 3) * step
     return np.append(names, np.full(n_places, -1))[partners].reshape(-1, ratio), reach
-
-
-def _budgets(graph: sparse.csr_array, partners: np.ndarray) -> np.ndarray:
-    """Each place's cost plus its control's price, at the least prices under which no place envies another."""
-    places = np.arange(len(partners))
-    own, prices = graph[places, partners], np.zeros(graph.shape[1])
-    while len(places):
-        edges, before = graph[places].tocoo(), prices[partners]
-        np.maximum.at(prices, edges.col, (own + before)[places][edges.row] - edges.data)
-        places = np.flatnonzero(prices[partners] > before)
-    return own + prices[partners]

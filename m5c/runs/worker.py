@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import threading
+import warnings
 from typing import Any
 
 import loky
@@ -18,6 +19,8 @@ Outcome = dict[str, Any]  # status ("ok", "failed", "timed out" or "not installe
 _ONE_THREAD = ("M5C_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT")
 # A pool can only be killed whole, so each calling thread has a pool of one.
 _pools: dict[int, loky.ProcessPoolExecutor] = {}
+# loky renews a worker that has grown, as one does when it loads a baseline's library. No run is lost.
+warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 
 
 class NotInstalled(Exception):
