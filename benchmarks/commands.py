@@ -35,7 +35,7 @@ def timed(python, words, folder, cache):
 def main(other):
     work = {
         "first match": (["-m", "m5c", "match", *EXAMPLE], 3),
-        "later match": (["-m", "m5c", "match", *EXAMPLE], 7),
+        "later match": (["-m", "m5c", "match", *EXAMPLE], 15),
         "report": (["-m", "m5c", "report", *EXAMPLE], 5),
         "slider": (["-c", SLIDERS], 3),
     }

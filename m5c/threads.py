@@ -95,7 +95,16 @@ def blocks(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def cross(left: Any, right: Any) -> Any:
-    """`left.T @ right` for long arrays, on all cores, with the same digits on any number of them."""
-    parts = spread(lambda rows: left[rows].T @ right[rows], blocks(max(len(left), 1), 4096), left.size)
+def summed(work: Callable[..., Any], *arrays: Any) -> Any:
+    """The sum of `work` over blocks of the arrays' rows: on all cores, with the same digits on any number of them.
+
+    A block's temporary arrays stay in the cache, where a whole array's would be fresh memory.
+    """
+    rows = blocks(max(len(arrays[0]), 1), 4096)
+    parts = spread(lambda some: work(*(array[some] for array in arrays)), rows, arrays[0].size)
     return sum(parts[1:], parts[0])
+
+
+def cross(left: Any, right: Any) -> Any:
+    """`left.T @ right` for long arrays."""
+    return summed(lambda a, b: a.T @ b, left, right)

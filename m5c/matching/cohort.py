@@ -77,7 +77,9 @@ def _solve(lists: list[tuple[np.ndarray, np.ndarray]], radius: np.ndarray, ratio
     stand_ins = np.where(radius < np.inf, 9 + np.rint(1.3 * radius / step), float(_STEPS) * min(n_places + 1, 2**12))
     units = np.repeat(np.arange(len(lists)), ratio)
     graph = sparse.hstack([offered[units], sparse.diags_array(stand_ins[units])], format="csr")
-    partners, budgets = cheapest(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data, graph.shape[1])
+    partners, budgets = cheapest(
+        graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data, graph.shape[1]
+    )
     # Less a margin for the rounding to whole steps.
     reach = (budgets.reshape(-1, ratio).max(axis=1) - 3) * step
     return np.append(names, np.full(n_places, -1))[partners].reshape(-1, ratio), reach

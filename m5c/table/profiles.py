@@ -114,10 +114,10 @@ def group_rows(
     narrow = max(len(feature.values) for feature in features) <= 256
     ranks = np.empty((len(features), len(heads)), np.uint8 if narrow else np.uint32)
     spread(lambda j: np.copyto(ranks[j], features[j].ranks(heads), "unsafe"), range(len(features)), ranks.size)
-    x, scaled = np.empty(ranks.shape[::-1]), [feature.scale(feature.values) for feature in features]
+    x = np.empty(ranks.shape[::-1])
 
     def fill(part: slice) -> None:
-        x[part] = np.array([values.take(rank[part]) for values, rank in zip(scaled, ranks, strict=True)]).T
+        x[part] = np.array([f.scale(f.values.take(rank[part])) for f, rank in zip(features, ranks, strict=True)]).T
 
     spread(fill, blocks(len(heads), 8192), x.size)
     return Profiles(rows, start, y, ranks, x, count, mean, scatter)

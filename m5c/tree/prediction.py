@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from m5c.table.encoding import Feature
 from m5c.table.sample import Sample
-from m5c.threads import cross
+from m5c.threads import summed
 from m5c.tree.model_tree import CausalM5Tree
 
 # A table with no more controls than this is fitted whole. In a larger one, only those near the treated matter.
@@ -129,8 +129,9 @@ def _smooth_fit(
     y = sample.controls.mean[near] - level
 
     def standardised(columns: np.ndarray) -> np.ndarray:
-        columns = columns - count @ columns[fit] / count.sum()
-        sds = np.sqrt(np.einsum("i,ij,ij->j", count, columns[fit], columns[fit]) / count.sum())
+        """In place."""
+        columns -= count @ columns[fit] / count.sum()
+        sds = np.sqrt(summed(lambda rows, n: n @ rows**2, columns[fit], count) / count.sum())
         columns /= np.where(sds > 1e-9, sds, np.inf)
         return columns
 
@@ -138,20 +139,22 @@ def _smooth_fit(
     for j, values in scores.items():
         factors[:, j] = values
     factors = standardised(factors)
-    basis = np.column_stack([factors, standardised(x[:, list(scores)])])
+    basis = np.column_stack([factors, standardised(x[:, list(scores)])]) if scores else factors
     waves = standardised(_waves(sample, near))
-    upper, squares = np.triu_indices(x.shape[1]), factors[fit] ** 2
+    upper = np.triu_indices(x.shape[1])
+
+    def sums(factors: np.ndarray, waves: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        return np.append((factors.T * pull @ factors)[upper], pull @ waves)
+
     hurdle = (np.sqrt(2 * np.log(1 + len(upper[0]) + waves.shape[1])) + 0.5) ** 2 * per_group
     for rounds_left in range(_ROUNDS, -1, -1):
-        weighted = basis[fit] * np.sqrt(count)[:, None]
-        inverse = np.linalg.inv(cross(weighted, weighted) + per_group * np.eye(basis.shape[1]))
+        gram = summed(lambda rows, n: rows.T * n @ rows, basis[fit], count)
+        inverse = np.linalg.inv(gram + per_group * np.eye(basis.shape[1]))
         fitted = basis @ (inverse @ (count * y @ basis[fit]))
         if not rounds_left:
             break
-        pull = count * (y - fitted[fit])
-        products = factors[fit] * pull[:, None]
-        signal = np.append(cross(products, factors[fit])[upper], pull @ waves[fit]) ** 2
-        noise = np.append(cross(products**2, squares)[upper], np.einsum("i,ij,ij->j", pull**2, waves[fit], waves[fit]))
+        terms = factors[fit], waves[fit], count * (y - fitted[fit])
+        signal, noise = summed(sums, *terms) ** 2, summed(lambda *block: sums(*map(np.square, block)), *terms)
         strength = np.round(signal / (noise + 1e-12 * noise.max() + 1e-300), 6)
         if not len(best := np.flatnonzero(strength > max(hurdle, np.sort(strength)[-_TERMS_A_ROUND:][0] - 1e-5))):
             break
