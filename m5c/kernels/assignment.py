@@ -29,7 +29,7 @@ def cheapest(starts: np.ndarray, controls: np.ndarray, costs: np.ndarray, n: int
                 continue
             place = owner[taken] if taken >= 0 else first
             for at in range(starts[place], starts[place + 1]):
-                control = np.int64(controls[at])
+                control = controls[at]
                 further = so_far + costs[at] + price[control] - budget[place]
                 if further < min(length[control], shortest):
                     if length[control] == np.inf:

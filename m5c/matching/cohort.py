@@ -78,7 +78,7 @@ def _solve(lists: list[tuple[np.ndarray, np.ndarray]], radius: np.ndarray, ratio
     units = np.repeat(np.arange(len(lists)), ratio)
     graph = sparse.hstack([offered[units], sparse.diags_array(stand_ins[units])], format="csr")
     partners, budgets = cheapest(
-        graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data, graph.shape[1]
+        graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data, graph.shape[1]
     )
     # Less a margin for the rounding to whole steps.
     reach = (budgets.reshape(-1, ratio).max(axis=1) - 3) * step
