@@ -20,7 +20,7 @@ from support import table
 
 import m5c
 from m5c.cli import main
-from m5c.columns.column import read_column
+from m5c.columns.cells import read_column
 from m5c.columns.kinds import is_place_code, is_sampling_weight, missing_codes
 
 CLEAN = table(n=60)[["city", "age", "income", "t", "y"]]

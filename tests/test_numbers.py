@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from m5c.columns.column import read_column
+from m5c.columns.cells import read_column
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=5000),

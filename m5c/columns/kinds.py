@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from m5c.columns.column import Column, read_column
+from m5c.columns.cells import read_column
+from m5c.columns.column import Column
 from m5c.columns.names import is_row_names, name_words
 from m5c.columns.spelling import fold
 from m5c.errors import InputError, quoted

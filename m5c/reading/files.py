@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
-from m5c.columns.column import Column, read_column
+from m5c.columns.cells import read_column
+from m5c.columns.column import Column
 from m5c.columns.names import is_row_names
 from m5c.columns.spelling import UNSAVED_FORMULA
 from m5c.errors import InputError, check_choice, check_whole, quoted

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c.columns.column import read_column
+from m5c.columns.cells import read_column
 from m5c.errors import InputError
 from m5c.reading.header import is_filled, is_number
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
-from m5c.columns.column import Column, describe_row, from_numbers, read_column
+from m5c.columns.cells import read_column
+from m5c.columns.column import Column, describe_row, from_numbers
 from m5c.columns.kinds import read_if_usable
 from m5c.columns.names import find_column, is_row_names
 from m5c.columns.spelling import tidy

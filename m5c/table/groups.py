@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from m5c import limits
-from m5c.columns.column import Column, read_column
+from m5c.columns.cells import read_column
+from m5c.columns.column import Column
 from m5c.columns.names import find_column
 from m5c.errors import InputError, quoted
 from m5c.settings import Roles

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c.columns.column import Column, describe_row, from_numbers, read_column
+from m5c.columns.cells import read_column
+from m5c.columns.column import Column, describe_row, from_numbers
 from m5c.columns.spelling import fold
 from m5c.errors import InputError, listed, quoted
 from m5c.table.encoding import undo_float32

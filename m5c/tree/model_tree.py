@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from m5c.columns.column import read_column
+from m5c.columns.cells import read_column
 from m5c.columns.names import find_column, free_name
 from m5c.errors import InputError, check_choice, quoted
 from m5c.settings import Settings
