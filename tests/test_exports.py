@@ -334,3 +334,19 @@ def test_a_format_that_is_not_read_is_named_and_a_large_one_refused(tmp_path, mo
         write(CLEAN, tmp_path / f"table.{kind}")
         with pytest.raises(m5c.InputError, match="Too many rows"):
             m5c.read_table(tmp_path / f"table.{kind}")
+
+
+def test_a_long_table_loses_every_subtotal_and_no_row_that_only_shares_a_word(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"ward": np.repeat([f"w{n}" for n in range(350)], 6), "insured": rng.choice(["Y", "N"], 2100)})
+    frame = frame.assign(days=rng.integers(1, 30, 2100), cost=rng.integers(100, 900, 2100))
+    sums = frame.groupby(frame.index // 6 * 6 + 5.5)[["days", "cost"]].sum().assign(ward="Subtotal")
+    pd.concat([frame, sums]).sort_index().to_csv(tmp_path / "t.csv", index=False)
+    assert m5c.read_table(tmp_path / "t.csv")["cost"].tolist() == frame["cost"].tolist()
+
+
+def test_neither_a_counter_nor_a_level_sends_the_reader_adding_up_columns(tmp_path, monkeypatch):
+    frame = table(n=3000).assign(insured=lambda f: np.where(f["smoker"], "Y", "N"))
+    frame[["insured", "age", "t"]].to_csv(tmp_path / "t.csv", index_label="id")
+    monkeypatch.setattr("m5c.reading.totals._numbers", None)
+    assert len(m5c.read_table(tmp_path / "t.csv")) == 3000

@@ -5,6 +5,7 @@ So it is the arithmetic that decides, and a word only says where to look.
 """
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -22,42 +23,50 @@ _WORDS = (
 )
 _NAMED = re.compile(rf"\W*({_WORDS})(\W.*)?|.*\W(sub)?total\W*", re.IGNORECASE)
 _EDGE = 10
+_PATIENCE = 1_000_000  # cells to add up in vain
 
 
 def summary_rows(frame: pd.DataFrame) -> list[int]:
     """Their positions."""
     if len(frame) < 4:
         return []
-    named, sample = _named_rows(frame), frame.iloc[1 : min(200, len(frame) - 1)]
-    edge = [0, *range(max(len(frame) - _EDGE, 1), len(frame))]
-    suspects = sorted(
-        named | {at for at in edge if _stands_out(frame.iloc[at], sample.drop(index=edge[-3:], errors="ignore"))}
-    )
+    named, tail = _named_rows(frame), max(len(frame) - _EDGE, 1)
+    # The usual values come from both ends, or a row counter would make the last rows stand out.
+    usual = frame.iloc[sorted({*range(1, min(41, len(frame) - 3)), *range(max(tail - 20, 1), tail)})]
+    suspects = sorted(named | {at for at in (0, *range(tail, len(frame))) if _stands_out(frame.iloc[at], usual)})
     if not suspects or 3 * len(suspects) > len(frame) + 3 * _EDGE:
         return []
-    numbers, rest = _numbers(frame), np.ones(len(frame), dtype=bool)
-    rest[suspects] = False
-    found: list[int] = []
+    numbers, places = _numbers(frame), np.arange(len(frame))
+    rest, unnamed = ~np.isin(places, suspects), ~np.isin(places, list(named))
+    found, kept, misses = list[int](), np.ones(len(frame), dtype=bool), 0
     # Try the suspects against the plain rows, and against all that stand above them, as some may be data after all.
     for at in suspects:
-        above = (np.arange(len(frame)) < at) & ~np.isin(np.arange(len(frame)), found)
-        since = above & (np.arange(len(frame)) > max(found, default=-1))
-        others = (np.arange(len(frame)) != at) & ~np.isin(np.arange(len(frame)), [*named, *found])
-        if any(
-            _sums_up(numbers[at], numbers[rows], at in named) for rows in (rest, above, since, others) if rows.sum() > 1
-        ):
+        # In a long table, a word that has summed up nothing a few times running is a value like any other.
+        if at < tail and misses > max(3, _PATIENCE // numbers.size):
+            continue
+        above = kept & (places < at)
+        pools = (above & (places > max(found[-1:], default=-1)), rest, above, kept & unnamed & (places != at))
+        if any(_sums_up(numbers[at], numbers[rows], at in named) for rows in pools if np.count_nonzero(rows) > 1):
             found.append(at)
+            kept[at], misses = False, 0
+        else:
+            misses += 1
     return found
 
 
 def _named_rows(frame: pd.DataFrame) -> set[int]:
     """The rows with such a word in one of their first cells, or near the end in any."""
-    found = {at for at in range(max(len(frame) - _EDGE, 0), len(frame)) if any(map(_is_named, frame.iloc[at]))}
-    for j in range(min(2, frame.shape[1])):
-        column = frame.iloc[:, j]
+    found = {len(frame) - 1} if any(_is_named(cell) and len(cell) > 1 for cell in frame.iloc[-1]) else set()
+    for j, (_, column) in enumerate(frame.items()):
+        if j > 1 and not any(map(_is_named, column.iloc[-_EDGE:].tolist())):
+            continue
         texts = column[column.str.contains(r"[^\d.,\s-]", na=False)] if column.dtype != object else column
-        words = [cell for cell in texts.unique() if _is_named(cell)]
-        found |= set(np.flatnonzero(column.isin(words)).tolist()[:300])
+        rows = np.flatnonzero(column.isin([cell for cell in texts.unique() if _is_named(cell)]))
+        words = column.iloc[rows].to_numpy()
+        # A word that often follows itself is a level, such as the N of Y and N.
+        runs = Counter(words[1:][(np.diff(rows) == 1) & (words[1:] == words[:-1])])
+        first = 0 if j < 2 else len(frame) - _EDGE
+        found |= {at for at, word in zip(rows.tolist(), words, strict=True) if runs[word] < 3 and at >= first}
     return found
 
 
@@ -75,7 +84,7 @@ def _rough(cell: Any) -> float:
 def _stands_out(row: pd.Series, sample: pd.DataFrame) -> bool:
     """Whether a row has a number far above the others', or a fraction among whole numbers."""
     for cell, (_, column) in list(zip(row, sample.items(), strict=True))[:60]:
-        values = [x for x in map(_rough, column.iloc[:40].tolist()) if x == x]
+        values = [x for x in map(_rough, column.tolist()) if x == x]
         if (
             values
             and (value := _rough(cell)) == value
@@ -105,13 +114,18 @@ def _sums_up(row: np.ndarray, rows: np.ndarray, named: bool) -> bool:
     digits = np.array([len(f"{value:.6f}".rstrip("0").partition(".")[2]) for value in row])
     slack = np.maximum(0.501 * 10.0**-digits, 1e-6 * np.abs(row))
     sums, means = (np.abs(found.to_numpy() - row) <= slack for found in (table.sum(), table.mean()))
+    if not named and not (sums | means).all():
+        return False
     # A real row can equal an average, but hardly with a fraction where all the others have whole numbers.
-    odd = (sums & (row > table.max().to_numpy())) | (means & (digits > 0) & (table.fillna(0) % 1 == 0).all().to_numpy())
+    odd = sums & (row > table.max().to_numpy())
+    for j in np.flatnonzero(means & (digits > 0)):
+        odd[j] |= (table[j].dropna() % 1 == 0).all()
     if not named:
-        return bool(len(row) > 1 and (sums | means).all() and odd.any())
+        return bool(len(row) > 1 and odd.any())
+    if odd.any() and 2 * (sums | means).sum() >= len(row):
+        return True
     others = (
-        np.abs(found.to_numpy() - row) <= slack
-        for found in (table.median(), table.std(), table.min(), table.max(), table.count())
+        all(abs(table[j].agg(name) - row[j]) <= slack[j] for j in range(len(row)))
+        for name in ("median", "std", "min", "max", "count")
     )
-    exact = len(row) > 1 and (means.all() or any(agree.all() for agree in others))
-    return bool(exact or (odd.any() and 2 * (sums | means).sum() >= len(row)))
+    return len(row) > 1 and bool(means.all() or any(others))
