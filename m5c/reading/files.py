@@ -161,7 +161,5 @@ def _holds_codes(series: pd.Series, column: Column) -> bool:
     """Whether numbers would lose something here: the zeros of 007, or the last digits of a long ID."""
     if column.kind != "number" or not column.is_whole:
         return False
-    return any(
-        isinstance(cell, str) and cell.isdigit() and len(cell) > 1 and (cell[0] == "0" or len(cell) > 15)
-        for cell in series.unique().tolist()
-    )
+    texts = series.unique() if series.dtype != object else [cell for cell in series.unique() if isinstance(cell, str)]
+    return bool(pd.Series(texts, dtype="string[pyarrow]").str.fullmatch(r"0\d+|\d{16,}").any())

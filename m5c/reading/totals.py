@@ -60,8 +60,9 @@ def _named_rows(frame: pd.DataFrame) -> set[int]:
     for j, (_, column) in enumerate(frame.items()):
         if j > 1 and not any(map(_is_named, column.iloc[-_EDGE:].tolist())):
             continue
-        texts = column[column.str.contains(r"[^\d.,\s-]", na=False)] if column.dtype != object else column
-        rows = np.flatnonzero(column.isin([cell for cell in texts.unique() if _is_named(cell)]))
+        texts = pd.Series(column.unique())
+        texts = texts[texts.str.contains(r"[^\d.,\s-]", na=False)] if column.dtype != object else texts
+        rows = np.flatnonzero(column.isin([cell for cell in texts.tolist() if _is_named(cell)]))
         words = column.iloc[rows].to_numpy()
         # A word that often follows itself is a level, such as the N of Y and N.
         runs = Counter(words[1:][(np.diff(rows) == 1) & (words[1:] == words[:-1])])
