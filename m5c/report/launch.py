@@ -35,7 +35,8 @@ class Kernel:
         )
         flags = ["--log-level=ERROR", "--HistoryManager.enabled=False"]
         own = {"MPLBACKEND": "module://matplotlib_inline.backend_inline", "M5C_PROGRESS": "0", "M5C_PICTURES": pictures}
-        own["IPYTHONDIR"] = self.scratch.name
+        # Without the second, the debugger of an old ipykernel prints a warning at every start.
+        own |= {"IPYTHONDIR": self.scratch.name, "PYDEVD_DISABLE_FILE_VALIDATION": "1"}
         self.manager.start_kernel(
             extra_arguments=[*flags, f"--IPKernelApp.code_to_run={_WARM_UP}"] if warm else flags, env=os.environ | own
         )
