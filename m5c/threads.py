@@ -20,7 +20,6 @@ Answer = TypeVar("Answer")
 
 # Below about this many numbers, waking threads costs more than it saves.
 WORTH_THREADS = 200_000
-_native_pools = cache(ThreadpoolController)
 
 
 def cores() -> int:
@@ -36,9 +35,17 @@ def _helpers(count: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, "m5c")
 
 
-def quiet_blas() -> Any:
-    """A context in which BLAS has one thread. Its idle threads spin, on the cores that ours need."""
-    return _native_pools().limit(limits=1, user_api="blas")
+@cache
+def _native_pools(since: str) -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def quiet_blas(since: str = "numpy") -> Any:
+    """A context in which BLAS has one thread. Its idle threads spin, on the cores that ours need.
+
+    The libraries are looked for once for each `since`, so name any that has been loaded with a BLAS of its own.
+    """
+    return _native_pools(since).limit(limits=1, user_api="blas")
 
 
 def progress(label: str, total: int | None, delay: float = 1.0) -> Any:

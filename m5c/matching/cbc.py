@@ -2,15 +2,14 @@
 
 import threading
 import time
-from functools import cache
 from importlib import import_module
 from typing import Any
 
 import lazy_loader
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from m5c.errors import InputError
+from m5c.threads import quiet_blas
 
 mip = lazy_loader.load("mip")
 
@@ -48,14 +47,9 @@ def _base_model(d: np.ndarray, min_size: int) -> tuple[Any, list[Any], Any, Any]
     return model, chosen, epsilon, a
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _optimize(model: Any, **limits: float) -> Any:
     # CBC brings a BLAS of its own, whose threads wait on each other: on a busy machine, for a hundred times as long.
-    with _libraries().limit(limits=1, user_api="blas"):
+    with quiet_blas(since="cbc"):
         return model.optimize(**limits)
 
 
