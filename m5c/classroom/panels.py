@@ -89,9 +89,8 @@ def sweep(table: pd.DataFrame, result: MatchResult, blind: bool) -> html.Block:
     for column in filter(table.__contains__, notes):
         grid = table.pivot(index=["λ", "θ"], columns="ψ", values=column).add_prefix("ψ ")
         grid.index = pd.Index([f"λ {lambda_:g}, θ {theta}" for lambda_, theta in grid.index])
-        flags = {first: (grid - table[column].median()).abs() > 2 * result.se, "largest |SMD|": grid > GOOD_SMD}.get(
-            column
-        )
+        far = (grid - table[column].median()).abs() > 2 * result.se
+        flags = {first: far, "largest |SMD|": grid > GOOD_SMD}.get(column)
         formats = dict.fromkeys(grid, effect_format(result.effect, result.se)) if column == first else None
         grids.append(html.table(grid, formats, flags, f"{column[0].upper()}{column[1:]}, {notes[column]}"))
     return html.side_by_side(grids)
