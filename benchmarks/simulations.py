@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from m5c.datasets import Dataset
+from m5c.data.examples import Dataset
 
 
 def _mixed(rng, n, continuous, binary):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import m5c
-from m5c.datasets import Dataset
+from m5c.data.examples import Dataset
 
 
 def real_tables(folder):

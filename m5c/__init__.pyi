@@ -1,13 +1,13 @@
 from . import datasets as datasets
 from . import plain as plain
 from . import plots as plots
+from ._utils.errors import InputError as InputError
 from .api import match as match
 from .classroom.explorer import explore as explore
-from .effects.balance import balance_table as balance_table
-from .errors import InputError as InputError
+from .data.files.read import read_table as read_table
+from .estimation.balance import balance_table as balance_table
 from .matching.program import select_controls as select_controls
-from .reading.files import read_table as read_table
+from .matching.tree.model_tree import CausalM5Tree as CausalM5Tree
 from .report.write import write_report as write_report
 from .studies.compare import compare as compare
-from .tree.model_tree import CausalM5Tree as CausalM5Tree
 from .version import __version__ as __version__

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from m5c.pipeline import Pipeline
+from m5c.estimation.pipeline import Pipeline
 from m5c.result import MatchResult
 from m5c.settings import IN_ORDER, OPTIONS, split_arguments
 

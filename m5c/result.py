@@ -9,19 +9,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from m5c import summary
-from m5c.checks.cross_check import CrossCheck
-from m5c.checks.doubts import doubts
-from m5c.checks.placebo import Placebo, placebo
-from m5c.checks.sensitivity import Sensitivity, sensitivity
-from m5c.effects.intervals import Estimate
-from m5c.errors import InputError
-from m5c.export import export, export_manuscript
-from m5c.fit import Fit
-from m5c.manuscript import methods
-from m5c.manuscript.labels import relabelled
-from m5c.manuscript.tables import table_one
-from m5c.pipeline import Pipeline, effect_on
+from m5c._utils.errors import InputError
+from m5c.estimation.diagnostics.collect import doubts
+from m5c.estimation.diagnostics.cross_check import CrossCheck
+from m5c.estimation.diagnostics.placebo import Placebo, placebo
+from m5c.estimation.diagnostics.sensitivity import Sensitivity, sensitivity
+from m5c.estimation.fit import Fit
+from m5c.estimation.intervals import Estimate
+from m5c.estimation.pipeline import Pipeline, effect_on
+from m5c.output import methods, summary
+from m5c.output.export import export, export_manuscript
+from m5c.output.labels import relabelled
+from m5c.output.table_one import table_one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +120,6 @@ class MatchResult(Fit):
     __repr__ = summary
 
     def _repr_html_(self) -> str:
-        from m5c.display.card import card
+        from m5c.output.card import card
 
         return card(self, self.warnings)

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from m5c import limits
-from m5c.errors import InputError, check_choice, check_number, check_whole
+from m5c._utils import limits
+from m5c._utils.errors import InputError, check_choice, check_number, check_whole
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import tempfile
 
 import nbformat
 
-from m5c.assets import NOTEBOOKS
+from m5c._utils.assets import NOTEBOOKS
 from m5c.report import kernel
 
 LESSONS = [path for path in sorted(NOTEBOOKS.glob("*.ipynb")) if path.name[0].isdigit() or path.stem == "explorer"]

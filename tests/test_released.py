@@ -15,9 +15,9 @@ from released import describe
 from support import table
 
 import m5c
-from m5c.assets import NOTEBOOKS
-from m5c.batch.plan import read_plan
+from m5c._utils.assets import NOTEBOOKS
 from m5c.report import kernel
+from m5c.report.batch.plan import read_plan
 
 HERE = Path(__file__).with_name("released")
 THEN = json.loads((HERE / "interface.json").read_text("utf-8"))

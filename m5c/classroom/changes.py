@@ -1,8 +1,8 @@
 """One line on what a move of the explorer changed, and why."""
 
-from m5c.fit import Fit
-from m5c.tree import wording
-from m5c.words import counted, effect_format
+from m5c._utils.words import counted, effect_format
+from m5c.estimation.fit import Fit
+from m5c.matching.tree import wording
 
 _SYMBOLS = {"lambda_": "λ", "theta": "θ", "psi": "ψ", "method": "Method"}
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import ipywidgets as w
 
-from m5c import datasets
-from m5c.folders import scratch_folder
+from m5c._utils.folders import scratch_folder
+from m5c.data import examples as datasets
 from m5c.report.source import Source, load_source
 from m5c.settings import MISSING
 

@@ -12,10 +12,10 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import minmax_scale
 from sklearn.tree import DecisionTreeClassifier
 
-from m5c.datasets import Dataset
-from m5c.plots import style
-from m5c.tree import wording
-from m5c.tree.model_tree import CausalM5Tree
+from m5c.data.examples import Dataset
+from m5c.matching.tree import wording
+from m5c.matching.tree.model_tree import CausalM5Tree
+from m5c.output.plots import style
 
 
 def grid_cells(x: pd.DataFrame, bins: int) -> np.ndarray:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c import datasets, plain
+from m5c import plain
+from m5c._utils.errors import check_choice
 from m5c.api import match
 from m5c.classroom import cutting, worlds
-from m5c.effects.balance import balance_table
-from m5c.errors import check_choice
+from m5c.data import examples as datasets
+from m5c.estimation.balance import balance_table
 from m5c.matching.program import select_controls
-from m5c.tree.model_tree import CausalM5Tree
+from m5c.matching.tree.model_tree import CausalM5Tree
 
 Key = tuple[Any, dict[str, Any]]  # the right answer; and for each mistake, what to say and what it gives
 EXERCISES: dict[str, Callable[[], Key]] = {}

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import traitlets
 
+from m5c._utils.errors import InputError, RunError
 from m5c.classroom import panels, sketches
 from m5c.classroom.chooser import TableChooser
 from m5c.classroom.session import Session
-from m5c.display import html
-from m5c.errors import InputError, RunError
+from m5c.output import html
 from m5c.report.reproduce import python_line
 from m5c.report.source import Source, load_source
 from m5c.result import MatchResult

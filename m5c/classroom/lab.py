@@ -8,9 +8,9 @@ from typing import Any
 
 import nbformat
 
-from m5c.assets import NOTEBOOKS
-from m5c.folders import cache_folder
-from m5c.saving import write_text
+from m5c._utils.assets import NOTEBOOKS
+from m5c._utils.folders import cache_folder
+from m5c._utils.saving import write_text
 
 START_PAGE = "00-start.ipynb"
 

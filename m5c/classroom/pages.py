@@ -9,9 +9,9 @@ from markdown_it import MarkdownIt
 from markupsafe import Markup
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
-from m5c.display.html import environment
+from m5c._utils.saving import write_text
+from m5c.output.html import environment
 from m5c.report.page import outputs
-from m5c.saving import write_text
 
 
 def _mathematics(latex: str, options: dict[str, Any]) -> str:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from m5c.checks.doubts import doubts
-from m5c.checks.placebo import Placebo
+from m5c._utils.words import effect_format, interval_text
 from m5c.classroom import sketches
-from m5c.display import card, html
-from m5c.effects.balance import GOOD_SMD
+from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.diagnostics.collect import doubts
+from m5c.estimation.diagnostics.placebo import Placebo
+from m5c.output import card, html
 from m5c.result import MatchResult
-from m5c.words import effect_format, interval_text
 
 _RECENT = 15
 # For the example "clinic": what to do, how to tell that it is done, and what it shows.

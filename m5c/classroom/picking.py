@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from scipy.optimize import linear_sum_assignment
 
-from m5c.display import html
 from m5c.matching.program import objective, select_controls
-from m5c.plots import style
+from m5c.output import html
+from m5c.output.plots import style
 
 
 def most_discordant_pairs(treated: Sequence[float], controls: Sequence[float]) -> list[tuple[int, int]]:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c.checks.placebo import Draws, Placebo, placebo_draws, pool
+from m5c._utils.words import counted
 from m5c.classroom.changes import changed_nodes, explain
-from m5c.fit import Fit
-from m5c.pipeline import Pipeline
+from m5c.estimation.diagnostics.placebo import Draws, Placebo, placebo_draws, pool
+from m5c.estimation.fit import Fit
+from m5c.estimation.pipeline import Pipeline
 from m5c.report.source import Source
 from m5c.report.viewer import match_distances
 from m5c.result import MatchResult
 from m5c.settings import Roles, Settings
-from m5c.words import counted
 
 
 class Session:

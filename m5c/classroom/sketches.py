@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from m5c.display.html import Block
-from m5c.effects.balance import GOOD_SMD
-from m5c.fit import Fit
-from m5c.plots import style
-from m5c.plots.sets import set_points
-from m5c.plots.trees import conditions, opened_splits
-from m5c.words import counted
+from m5c._utils.words import counted
+from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.fit import Fit
+from m5c.output.html import Block
+from m5c.output.plots import style
+from m5c.output.plots.sets import set_points
+from m5c.output.plots.trees import conditions, opened_splits
 
 _WIDTH, _HEIGHT, _CHANGED = 330, 290, "#F0E442"
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from m5c.plots import style
+from m5c.output.plots import style
 
 
 def ten_students(both_outcomes: bool = False) -> pd.DataFrame:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from m5c.errors import quoted
-from m5c.kernels import kdtree, neighbours
-from m5c.table.profiles import Profiles
-from m5c.table.sample import Sample
-from m5c.threads import blocks, spread
+from m5c._utils.errors import quoted
+from m5c._utils.threads import blocks, spread
+from m5c.data.patterns import Profiles
+from m5c.data.sample import Sample
+from m5c.matching.kernels import kdtree, neighbours
 
 # An index of more points than this is cut into branches, which are built side by side.
 _BRANCH = 32_768

@@ -8,8 +8,8 @@ from typing import Any
 import lazy_loader
 import numpy as np
 
-from m5c.errors import InputError
-from m5c.threads import quiet_blas
+from m5c._utils.errors import InputError
+from m5c._utils.threads import quiet_blas
 
 mip = lazy_loader.load("mip")
 

@@ -6,14 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from m5c.kernels import kdtree
-from m5c.matching import cohort, program
+from m5c._utils.threads import blocks, spread
+from m5c.data.patterns import Profiles
+from m5c.matching import program
+from m5c.matching import without_replacement as cohort
 from m5c.matching.candidates import Constraints, LeafIndex
+from m5c.matching.kernels import kdtree
+from m5c.matching.tree.linear import LinearModel
+from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.settings import Method
-from m5c.table.profiles import Profiles
-from m5c.threads import blocks, spread
-from m5c.tree.linear import LinearModel
-from m5c.tree.model_tree import CausalM5Tree
 
 
 @dataclass(frozen=True, eq=False)

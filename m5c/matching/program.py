@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from m5c import limits
-from m5c.errors import InputError, check_choice, check_whole
+from m5c._utils import limits
+from m5c._utils.errors import InputError, check_choice, check_whole
 from m5c.matching.cbc import TOLERANCE, solve_in_stages
 from m5c.settings import SOLVERS
 
@@ -89,7 +89,7 @@ def solve(deviations: np.ndarray, sizes: np.ndarray, min_size: int, solver: str)
     """Flag the chosen candidates. `deviations` is units × candidates × columns, with the largest weight 1."""
     if solver == "exact":
         # Loaded here, so that checking a report's settings does not wait for numba.
-        from m5c.kernels import subsets, wait_for_solver
+        from m5c.matching.kernels import subsets, wait_for_solver
 
         wait_for_solver()
         return subsets.choose(np.ascontiguousarray(deviations), sizes, min_size, TOLERANCE)

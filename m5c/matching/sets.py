@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from m5c.table.profiles import ranges
-from m5c.table.sample import Sample
+from m5c.data.patterns import ranges
+from m5c.data.sample import Sample
 
 
 class Sets:

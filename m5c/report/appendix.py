@@ -4,14 +4,13 @@ from collections.abc import Hashable, Iterable
 
 import pandas as pd
 
-from m5c import plots
-from m5c.checks.second_solver import check_with_mip
-from m5c.display import html
-from m5c.display.html import Block
-from m5c.fit import Fit
-from m5c.limits import SMALL_GROUP
+from m5c._utils.limits import SMALL_GROUP
+from m5c._utils.words import counted, effect_format, interval_text
+from m5c.estimation.diagnostics.second_solver import check_with_mip
+from m5c.estimation.fit import Fit
+from m5c.output import html, plots
+from m5c.output.html import Block
 from m5c.settings import as_names
-from m5c.words import counted, effect_format, interval_text
 
 _MOST_LEAVES, _FOLD_PAST = 200, 24
 _STROBE = {

@@ -8,24 +8,23 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from m5c import plots
-from m5c.checks.doubts import without_advice
-from m5c.columns.column import without_examples
-from m5c.datasets import Dataset
-from m5c.display import html
-from m5c.display.card import card, in_words, tiles
-from m5c.display.html import Block
-from m5c.effects.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
-from m5c.limits import SMALL_GROUP
-from m5c.manuscript import methods as writing
-from m5c.manuscript import tables
-from m5c.plots.balance import important_covariates
-from m5c.plots.checks import methods_forest, propensity_overlap
+from m5c._utils.limits import SMALL_GROUP
+from m5c._utils.words import METHOD_NAMES, effect_format, interval_text
+from m5c.data.columns.column import without_examples
+from m5c.data.examples import Dataset
+from m5c.estimation.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
+from m5c.estimation.diagnostics.collect import without_advice
+from m5c.output import html, plots
+from m5c.output import methods as writing
+from m5c.output import table_one as tables
+from m5c.output.card import card, in_words, tiles
+from m5c.output.html import Block
+from m5c.output.plots.balance import important_covariates
+from m5c.output.plots.checks import methods_forest, propensity_overlap
 from m5c.report.appendix import effect_table, effects, solver_check, strobe, three_estimates, tree
 from m5c.report.source import Source
 from m5c.report.viewer import matched_sets
 from m5c.result import MatchResult
-from m5c.words import METHOD_NAMES, effect_format, interval_text
 
 __all__ = ["SMALL_GROUP", "effect_table", "effects", "matched_sets", "solver_check", "strobe", "tiles", "tree"]
 

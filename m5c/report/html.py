@@ -1,3 +1,3 @@
 """The name by which notebooks import the pieces of a page."""
 
-from m5c.display.html import *  # noqa: F403
+from m5c.output.html import *  # noqa: F403

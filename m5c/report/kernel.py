@@ -9,9 +9,9 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from papermill.parameterize import parameterize_notebook
 
-from m5c.errors import InputError, RunError, listed, quoted
+from m5c._utils.errors import InputError, RunError, listed, quoted
+from m5c._utils.threads import progress
 from m5c.report.launch import QUIET, own_kernel
-from m5c.threads import progress
 
 
 def read_notebook(path: Path) -> nbformat.NotebookNode:

@@ -12,7 +12,7 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 
-from m5c.folders import scratch_folder
+from m5c._utils.folders import scratch_folder
 
 QUIET = logging.getLogger("m5c.kernel")
 QUIET.disabled = True

@@ -12,8 +12,8 @@ import jinja2
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 
-from m5c.display.html import FACTS, environment
-from m5c.errors import InputError
+from m5c._utils.errors import InputError
+from m5c.output.html import FACTS, environment
 from m5c.version import __version__
 
 _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")

@@ -5,12 +5,12 @@ import re
 import shlex
 from typing import Any
 
-from m5c.display import html
-from m5c.manuscript.methods import versions
+from m5c.data.encoding import source_columns
+from m5c.output import html
+from m5c.output.methods import versions
 from m5c.report.source import Source
 from m5c.result import MatchResult
 from m5c.settings import as_names, changed_arguments, plain
-from m5c.table.encoding import source_columns
 
 
 def python_line(result: MatchResult, source: Source, seed: int = 0) -> str:

@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from m5c import datasets
-from m5c.columns.names import find_column
-from m5c.errors import InputError
-from m5c.reading.files import read_table
-from m5c.table.design import check_frame
+from m5c._utils.errors import InputError
+from m5c.data import examples as datasets
+from m5c.data.columns.names import find_column
+from m5c.data.design import check_frame
+from m5c.data.files.read import read_table
 
 
 @dataclass(frozen=True, eq=False)

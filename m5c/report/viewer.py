@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from m5c import plots
-from m5c.display import html
-from m5c.display.html import Block
-from m5c.effects.balance import pooled_sd
-from m5c.fit import Fit
-from m5c.table.encoding import source_columns
-from m5c.words import counted, effect_format
+from m5c._utils.words import counted, effect_format
+from m5c.data.encoding import source_columns
+from m5c.estimation.balance import pooled_sd
+from m5c.estimation.fit import Fit
+from m5c.output import html, plots
+from m5c.output.html import Block
 
 MOST_BYTES = 5_000_000
 _MOST_CELLS = 3_000_000

@@ -10,13 +10,15 @@ from typing import Any
 import jinja2
 import nbformat
 
-from m5c.assets import NOTEBOOKS
-from m5c.errors import InputError, check_whole
-from m5c.folders import scratch_folder
+from m5c._utils.assets import NOTEBOOKS
+from m5c._utils.errors import InputError, check_whole
+from m5c._utils.folders import scratch_folder
+from m5c._utils.saving import check_target, replacing
+from m5c.data.design import check_design, prepare
+from m5c.data.subgroups import cut_into_groups
 from m5c.matching.program import pick_solver
 from m5c.report import kernel, page
 from m5c.report.source import Source, load_source
-from m5c.saving import check_target, replacing
 from m5c.settings import (
     IN_ORDER,
     OPTIONS,
@@ -27,8 +29,6 @@ from m5c.settings import (
     plain,
     split_arguments,
 )
-from m5c.table.design import check_design, prepare
-from m5c.table.groups import cut_into_groups
 
 StrPath = str | os.PathLike[str]
 CELL_SECONDS = 3600

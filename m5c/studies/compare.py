@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from m5c import datasets
-from m5c.datasets.catalogue import SIMULATED
-from m5c.errors import InputError, check_choice, check_number, check_whole
+from m5c._utils.errors import InputError, check_choice, check_number, check_whole
+from m5c.data import examples as datasets
+from m5c.data.design import prepare
+from m5c.data.examples.catalogue import SIMULATED
+from m5c.report.runs.runner import Runner, Task
+from m5c.report.runs.worker import Outcome
 from m5c.report.source import frame_checksum
-from m5c.runs.runner import Runner, Task
-from m5c.runs.worker import Outcome
 from m5c.settings import Roles
 from m5c.studies import baselines
-from m5c.table.design import prepare
 
 Method = str | Callable[[np.ndarray, np.ndarray, np.ndarray, int], float]
 DRAW = 500

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from m5c import datasets
-from m5c.datasets.real import cdc_survey
-from m5c.display import html
-from m5c.errors import InputError
-from m5c.pipeline import Pipeline
+from m5c._utils.errors import InputError
+from m5c.data import examples as datasets
+from m5c.data.examples.real import cdc_survey
+from m5c.estimation.pipeline import Pipeline
+from m5c.output import html
 from m5c.report.reproduce import versions
 from m5c.result import MatchResult
 from m5c.settings import Roles, Settings

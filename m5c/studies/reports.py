@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from m5c.assets import NOTEBOOKS
+from m5c._utils.assets import NOTEBOOKS
 from m5c.report import kernel
 from m5c.report.write import Files
 from m5c.settings import plain

@@ -8,9 +8,9 @@ import seaborn
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from m5c.display import html
-from m5c.plots import style
-from m5c.plots.effects import intervals
+from m5c.output import html
+from m5c.output.plots import style
+from m5c.output.plots.effects import intervals
 from m5c.studies import baselines
 from m5c.studies.scores import Claim, summarise
 

@@ -11,7 +11,7 @@ import pkgutil
 from importlib import import_module
 from types import ModuleType
 
-from m5c.runs.worker import NotInstalled
+from m5c.report.runs.worker import NotInstalled
 
 # What the base install runs in seconds, the slower peers, and the paper's method with a part taken out.
 QUICK = ("m5c_mf", "m5c_m", "m5c_refined", "iptw", "psm")

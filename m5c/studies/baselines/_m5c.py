@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from m5c.pipeline import Pipeline
+from m5c.estimation.pipeline import Pipeline
 from m5c.settings import Roles, Settings
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from m5c.data.sample import Sample
 from m5c.matching.candidates import Constraints
 from m5c.matching.matches import LeafMatcher, leaf_weights
+from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.settings import METHODS, Settings
 from m5c.studies.baselines._m5c import pipeline
-from m5c.table.sample import Sample
-from m5c.tree.model_tree import CausalM5Tree
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:

@@ -1,0 +1,1 @@
+"""Small helpers that every other package uses: errors, limits, threads, paths and the wording of numbers."""

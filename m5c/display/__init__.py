@@ -1,1 +1,0 @@
-"""Pieces of HTML for notebooks, widgets and reports."""

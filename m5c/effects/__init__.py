@@ -1,1 +1,0 @@
-"""Step 4: estimate the effect and measure balance."""

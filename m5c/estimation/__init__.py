@@ -1,0 +1,1 @@
+"""From matched sets to effects, standard errors, balance and diagnostics. Start with `pipeline`."""

@@ -1,8 +1,0 @@
-"""Plots of a result. Each takes an optional `ax`, returns the axes, and changes no global style."""
-
-from m5c.plots.balance import distribution, love
-from m5c.plots.effects import estimates, forest
-from m5c.plots.sets import matched_set, reuse, set_sizes
-from m5c.plots.trees import tree
-
-__all__ = ["distribution", "estimates", "forest", "love", "matched_set", "reuse", "set_sizes", "tree"]

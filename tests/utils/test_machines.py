@@ -1,0 +1,104 @@
+"""Machines that are not ours: no CBC, nowhere to write, another shell, a run that was killed."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import mip
+import nbformat
+import pytest
+from support import run, table
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import m5c
+from m5c._utils import folders
+from m5c._utils.assets import NOTEBOOKS
+from m5c.report import kernel
+from m5c.report.reproduce import quote_for_cmd
+
+
+def test_without_cbc_the_report_is_written_and_says_so(tmp_path):
+    broken = {"cwd": tmp_path, "env": os.environ | {"PMIP_CBC_LIBRARY": str(tmp_path / "absent.so")}}
+    assert run("report", "--example", "tutoring", "--psi", 4, **broken).returncode == 0
+    assert "second check did not run" in (tmp_path / "report.html").read_text("utf-8")
+    refused = run("match", "--example", "tutoring", "--solver", "mip", **broken)
+    assert refused.returncode == 2 and "cannot load its solver" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_cbc_runs_on_one_thread_so_that_a_busy_machine_does_not_stall_it(monkeypatch):
+    optimize, threads = mip.Model.optimize, set()
+
+    def watched(model, **limits):
+        threads.update(pool["num_threads"] for pool in threadpool_info() if "cbc" in pool["filepath"])
+        return optimize(model, **limits)
+
+    mip.Model(solver_name=mip.CBC)
+    monkeypatch.setattr(mip.Model, "optimize", watched)
+    with threadpool_limits(2):
+        assert list(m5c.select_controls(5, [3, 4, 6], solver="mip").indices) == [1, 2] and threads <= {1}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_with_nowhere_to_write_the_installers_compiled_code_is_used(tmp_path):
+    m5c.select_controls(5, [3, 4, 6])
+    # Root may write anywhere, so the refusals are played.
+    code = f"""
+import os, pathlib
+access = os.access
+os.access = lambda path, mode: access(path, mode) and str(path).startswith({str(tmp_path / "temp")!r})
+import m5c
+from m5c.matching.kernels import subsets
+print(m5c.select_controls(5, [3, 4, 6]).indices, subsets.choose.stats.cache_path,
+sum(subsets.choose.stats.cache_hits.values()))
+"""
+    (tmp_path / "temp").mkdir()
+    env = os.environ | {"TMPDIR": str(tmp_path / "temp"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    printed = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True).stdout
+    assert printed.startswith(f"[1 2] {tmp_path / 'temp'}") and printed.endswith(" 1\n")
+
+
+def test_the_next_run_removes_what_a_killed_one_left(tmp_path, monkeypatch):
+    code = "import os; from m5c._utils.folders import scratch_folder as s; "
+    code += "f = s(); open(f.name + '/rows', 'w'); os._exit(1)"
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"TMPDIR": str(tmp_path)})
+    assert len(list(tmp_path.rglob("rows"))) == 1
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with folders.scratch_folder() as first, folders.scratch_folder():
+        assert Path(first).exists() and not list(tmp_path.rglob("rows"))
+
+
+@pytest.mark.parametrize(
+    ("word", "quoted"),
+    [
+        ("--psi", "--psi"),
+        ("my data.csv", '"my data.csv"'),
+        ("a&b's", '"a&b\'s"'),
+        ('"age, years",x', '"""age, years"",x"'),
+        ("%PATH% of", '^%"PATH"^%" of"'),
+        ("C:\\my files\\", '"C:\\my files\\\\"'),
+    ],
+)
+def test_words_are_quoted_as_cmd_reads_them(word, quoted):
+    assert quote_for_cmd(word) == quoted
+
+
+def test_a_failing_cell_has_its_number_and_an_exit_is_a_failure(tmp_path):
+    def execute(last):
+        code = nbformat.v4.new_code_cell
+        cells = [code("a = 1", metadata={"tags": ["parameters"]}), nbformat.v4.new_markdown_cell("Words")]
+        cells += [code("1 / 0", metadata={"tags": ["raises-exception"]}), code(last)]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "own.ipynb")
+        return kernel.execute(tmp_path / "own.ipynb", {"a": 2}, 60, users_own=True)
+
+    assert execute("print(a)").cells[-1].outputs[0].text == "2\n"
+    with pytest.raises(m5c.InputError, match="Cell 4 of own.ipynb failed: SystemExit"):
+        execute("import sys; sys.exit()")
+
+
+def test_every_option_reaches_the_report_notebook():
+    notebook = kernel.read_notebook(NOTEBOOKS / "report.ipynb")
+    assert [name for name in m5c.settings.OPTIONS if not kernel.declares(notebook, name)] == []
+    with pytest.raises(TypeError, match="clutser"):
+        m5c.match(table(), "t", "y", clutser="city")
