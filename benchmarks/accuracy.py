@@ -55,7 +55,7 @@ def real(folder, methods):
     for name, (frame, arguments) in real_tables(folder).items():
         for method in methods:
             result = m5c.match(frame, **arguments, method=method)
-            sets = result.sample.treated.count @ (result.matches.shares > 0).sum(axis=1) / result.n_treated
+            sets = result.sample.focal.count @ (result.matches.weight_matrix > 0).sum(axis=1) / result.n_treated
             figures = (result.worst_smd, result.effective_controls, sets, result.att, result.se)
             rows[name, method] = dict(zip(("smd", "effective", "set size", "att", "se"), figures, strict=True))
     return pd.DataFrame.from_dict(rows, orient="index")

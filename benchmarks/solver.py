@@ -13,10 +13,13 @@ def programs(psi, count):
     """Deviations in the outcome's units, as the paper states them, and each unit's largest weight."""
     data = m5c.datasets.load("hyb20var")
     result = m5c.match(data.frame, **data.arguments, psi=1)
-    x, targets, matches = result.sample.controls.x, result.sample.treated.x, result.matches
+    x, targets, matches = result.sample.comparison.x, result.sample.focal.x, result.matches
     found, scales = [], []
     for unit in np.random.default_rng(0).permutation(len(targets))[:count]:
-        weights, members = matches.weights[matches.leaf[unit]], result.tree.leaves_[matches.leaf[unit]].profiles
+        weights, members = (
+            matches.covariate_weights[matches.leaf[unit]],
+            result.tree.leaves_[matches.leaf[unit]].patterns,
+        )
         near = members[np.argsort((x[members] - targets[unit]) ** 2 @ weights)[:psi]]
         found.append(deviations(x, near[None], targets[[unit]], weights)[0])
         scales.append(weights.max())

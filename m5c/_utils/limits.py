@@ -12,6 +12,7 @@ PSI = 100
 UNZIPPED_BYTES = 1_000_000_000
 COHORT_PAIRS = 50_000_000
 PAIRS = 20_000_000
+IMPUTATIONS = 200
 BATCH_REPORTS = 1_000
 # Without row-level data, no effect is shown for a group with fewer units than this.
 SMALL_GROUP = 5

@@ -62,12 +62,12 @@ def progress(label: str, total: int | None, delay: float = 1.0) -> Any:
     return tqdm(desc=label, total=total, delay=delay, leave=False, bar_format="{l_bar}{bar}| {elapsed}")
 
 
-def spread(
+def parallel_map(
     work: Callable[[Item], Answer], items: Sequence[Item], size: int = WORTH_THREADS, label: str | None = None
 ) -> list[Answer]:
     """`[work(item) for item in items]`, on threads if `size` (the numbers touched) makes it worthwhile.
 
-    The caller takes items too, and never waits for a helper that has not begun. So `work` may call `spread`.
+    The caller takes items too, and never waits for a helper that has not begun. So `work` may call `parallel_map`.
     """
     waiting, answers, errors = deque(enumerate(items)), dict[int, Answer](), dict[int, Exception]()
 
@@ -102,16 +102,16 @@ def blocks(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
-def summed(work: Callable[..., Any], *arrays: Any) -> Any:
+def parallel_sum(work: Callable[..., Any], *arrays: Any) -> Any:
     """The sum of `work` over blocks of the arrays' rows: on all cores, with the same digits on any number of them.
 
     A block's temporary arrays stay in the cache, where a whole array's would be fresh memory.
     """
     rows = blocks(max(len(arrays[0]), 1), 4096)
-    parts = spread(lambda some: work(*(array[some] for array in arrays)), rows, arrays[0].size)
+    parts = parallel_map(lambda some: work(*(array[some] for array in arrays)), rows, arrays[0].size)
     return sum(parts[1:], parts[0])
 
 
-def cross(left: Any, right: Any) -> Any:
+def cross_product(left: Any, right: Any) -> Any:
     """`left.T @ right` for long arrays."""
-    return summed(lambda a, b: a.T @ b, left, right)
+    return parallel_sum(lambda a, b: a.T @ b, left, right)

@@ -71,7 +71,7 @@ def _why_other_matches(before: Fit, after: Fit) -> str:
     least = min(before.settings.psi, after.settings.psi)
     if after.settings.ratio:
         return "The matches did not change: a cohort looks as far as it must, whatever ψ is."
-    if not (before.matches.shares != after.matches.shares).nnz:
+    if not (before.matches.weight_matrix != after.matches.weight_matrix).nnz:
         largest = after.leaf_table.query("n > 0")["n_pool"].max()
         if largest <= least:
             return f"The matches did not change: no leaf has more than {largest} rows, so all were candidates already."

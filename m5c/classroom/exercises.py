@@ -66,7 +66,8 @@ def _same(answer: Any, value: Any) -> bool:
 
 def _example(name: str, **changes: Any) -> Any:
     data = datasets.load(name)
-    return match(data.frame, **data.arguments | {"method": "refined"} | changes)
+    arguments: dict[str, Any] = data.arguments | {"method": "refined"} | changes
+    return match(data.frame, **arguments)
 
 
 def _gap(frame: pd.DataFrame, treatment: str, column: str) -> float:

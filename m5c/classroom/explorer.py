@@ -151,7 +151,7 @@ class Explorer(w.VBox):
 
     def trade(self, psis: Iterable[int] = (1, 2, 4, 7, 10, 15, 20)) -> pd.DataFrame:
         """Draw what ψ trades: the closeness of the matches, against the effective controls and the error."""
-        self._traded = self.session.trade(sorted({*psis, self.result.settings.psi}), self.blind)
+        self._traded = self.session.trade(sorted({*psis, self.result.fit.settings.psi}), self.blind)
         self._refresh()
         self.panels["status"].value = html.say("What ψ trades is drawn under the pictures.", tone="note")._repr_html_()
         return self._traded.copy()
@@ -164,7 +164,7 @@ class Explorer(w.VBox):
             raise InputError("The report shows the effect. Settle on the settings, then untick Blind.")
         result, source = self.result, self.session.source
         path = next(path for n in count(1) if not (path := Path(f"m5c-report-{n}.html")).exists())
-        arguments: dict[str, Any] = {"outcome": ""} | changed_arguments(result.design.roles, result.settings)
+        arguments: dict[str, Any] = {"outcome": ""} | changed_arguments(result.fit.design.roles, result.fit.settings)
         write_report(replace(source, tuning=self.session.tuning), path, **arguments)
         self.panels["report"].value = html.macro("written", path.name, python_line(result, source))._repr_html_()
         return path
@@ -235,16 +235,16 @@ class Explorer(w.VBox):
         session.move_to(settings, blind)
         result = session.result
         assert result
-        in_order, swept, traded = np.argsort(result.sample.treated.rows), self._swept, self._traded
+        in_order, swept, traded = np.argsort(result.fit.sample.focal.rows), self._swept, self._traded
         if self._drawn.get("units") is not session:
-            labels = result.design.labels[result.sample.treated.rows[in_order[:_UNITS_LISTED]]]
+            labels = result.fit.design.labels[result.fit.sample.focal.rows[in_order[:_UNITS_LISTED]]]
             self._syncing, self._drawn["units"] = True, session
             self.unit.options = [(str(label), number) for number, label in enumerate(labels, 1)]
             self.unit.value, self._syncing = 1, False
         if guided := session.source.example == "clinic":
             self._done |= {task for task, (is_done, _) in panels.TASKS.items() if is_done(result)}
-        rules = [side.tree.rules() for side in result.sides]
-        fit, placebo = (session, settings.method, settings.psi, rules), blind and result.design.has_outcome
+        rules = [side.tree.rules() for side in result.fit.matched_samples]
+        fit, placebo = (session, settings.method, settings.psi, rules), blind and result.fit.design.has_outcome
 
         # Each panel is drawn again only if what it depends on has changed.
         drawings: dict[str, tuple[Any, Callable[[], html.Block]]] = {
@@ -253,9 +253,9 @@ class Explorer(w.VBox):
                 lambda: panels.estimate(result, session.placebo(settings) if placebo else None, session.truth),
             ),
             "report": (fit, html.say),
-            "tree": ((session, rules, session.changed), lambda: sketches.tree(result, session.changed)),
-            "love": (fit, lambda: sketches.love(result)),
-            "set": ((fit, self.unit.value), lambda: sketches.matched_set(result, in_order[self.unit.value - 1])),
+            "tree": ((session, rules, session.changed), lambda: sketches.tree(result.fit, session.changed)),
+            "love": (fit, lambda: sketches.love(result.fit)),
+            "set": ((fit, self.unit.value), lambda: sketches.matched_set(result.fit, in_order[self.unit.value - 1])),
             "tasks": ((session, len(self._done)), lambda: panels.tasks(self._done) if guided else html.say()),
             "trade": (
                 (id(traded), self.psi, blind),

@@ -7,7 +7,7 @@ import pandas as pd
 from m5c._utils.words import effect_format, interval_text
 from m5c.classroom import sketches
 from m5c.estimation.balance import GOOD_SMD
-from m5c.estimation.diagnostics.collect import doubts
+from m5c.estimation.diagnostics.collect import find_warnings
 from m5c.estimation.diagnostics.placebo import Placebo
 from m5c.output import card, html
 from m5c.result import MatchResult
@@ -24,7 +24,7 @@ TASKS: dict[str, tuple[Callable[[MatchResult], bool], str]] = {
         "A line through so few rows fits them well by luck, which is why small children pay.",
     ),
     "Give every treated unit its nearest control alone.": (
-        lambda result: result.settings.psi == 1,
+        lambda result: result.fit.settings.psi == 1,
         "The matches are as close as can be, but they count for few controls, and nothing cancels.",
     ),
     "Bring the largest |SMD| under 0.005.": (
@@ -36,7 +36,7 @@ TASKS: dict[str, tuple[Callable[[MatchResult], bool], str]] = {
 
 def estimate(result: MatchResult, placebo: Placebo | None, truth: float | None) -> html.Block:
     """The headline figures. With a `placebo`, that stands in the effect's place."""
-    tiles = card.tiles(result)
+    tiles = card.tiles(result.fit)
     tiles[1] = ("Effective controls", f"{result.effective_controls:,.0f}", f"of {result.n_control:,}")
     if placebo:
         show = effect_format(placebo.att, placebo.se)
@@ -59,7 +59,7 @@ def estimate(result: MatchResult, placebo: Placebo | None, truth: float | None) 
 
 def remarks(result: MatchResult) -> html.Block:
     """Without the placebo check, which would make each move of a slider several times slower."""
-    return html.stack(html.macro("doubts", doubts(result, None)), html.say(*result.notices, tone="small"))
+    return html.stack(html.macro("doubts", find_warnings(result.fit, None)), html.say(*result.notices, tone="small"))
 
 
 def tasks(done: set[str]) -> html.Block:

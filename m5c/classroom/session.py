@@ -38,15 +38,17 @@ class Session:
     def move_to(self, settings: Settings, blind: bool) -> None:
         """Make `settings` current, and note what that changed."""
         before = self.result
-        if before is None or before.settings != settings:
-            self.result = after = MatchResult.of(self.pipeline.run(settings))
+        if before is None or before.fit.settings != settings:
+            self.result = after = MatchResult(self.pipeline.run(settings))
             if before:
-                self.changed = set(changed_nodes(before, after)) if before.method == after.method else set()
-                self.why = explain(before, after, blind)
+                self.changed = (
+                    set(changed_nodes(before.fit, after.fit)) if before.fit.method == after.fit.method else set()
+                )
+                self.why = explain(before.fit, after.fit, blind)
         elif blind:
             self.why = ""  # it may give the effect
         assert self.result
-        self._record(self.result, blind)
+        self._record(self.result.fit, blind)
 
     @property
     def truth(self) -> float | None:
@@ -67,10 +69,10 @@ class Session:
         assert self.result
         rows = {}
         for psi in psis:
-            fit = self.pipeline.run(replace(self.result.settings, psi=psi))
+            fit = self.pipeline.run(replace(self.result.fit.settings, psi=psi))
             rows[psi] = {
                 "Distance to the matches, in SDs": np.average(
-                    match_distances(fit), weights=fit.sample.treated.count * fit.matches.matched
+                    match_distances(fit), weights=fit.sample.focal.count * fit.matches.matched
                 ),
                 "Effective controls": fit.effective_controls,
             }
@@ -90,14 +92,16 @@ class Session:
     def _held_out(self) -> Draws:
         # The same controls are held out for every setting, so that the errors can be compared.
         assert self.result
-        return [(part, list(pipelines)) for part, pipelines in placebo_draws(self.result, seed=0)]
+        return [(part, list(pipelines)) for part, pipelines in placebo_draws(self.result.fit, seed=0)]
 
     def sweep(
         self, lambdas: Iterable[float], thetas: Iterable[int], psis: Iterable[int], with_placebo: bool = False
     ) -> pd.DataFrame:
         """A row for each point of the grid. ψ varies fastest, so each tree is grown once."""
         assert self.result
-        grid = [replace(self.result.settings, lambda_=a, theta=b, psi=c) for a, b, c in product(lambdas, thetas, psis)]
+        grid = [
+            replace(self.result.fit.settings, lambda_=a, theta=b, psi=c) for a, b, c in product(lambdas, thetas, psis)
+        ]
         return pd.DataFrame([self._record(self.pipeline.run(settings), with_placebo) for settings in grid])
 
     def _record(self, result: Fit, with_placebo: bool) -> dict[str, Any]:

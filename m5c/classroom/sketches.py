@@ -50,7 +50,7 @@ def _figure(title: str, parts: list[Markup], height: int = _HEIGHT) -> Block:
 def tree(result: Fit, changed: Collection[int]) -> Block:
     """A line for each node. Those in `changed`, whose split came or went, are marked."""
     nodes, words, opened = result.tree.nodes_, conditions(result), opened_splits(result.tree.nodes_, 10)
-    units = np.bincount(result.matches.leaf, result.sample.treated.count, result.tree.n_leaves)
+    units = np.bincount(result.matches.leaf, result.sample.focal.count, result.tree.n_leaves)
     marked = set(changed)
     for at in reversed(range(len(nodes))):
         if at in marked and (parent := nodes[at].parent) is not None and parent not in opened:
@@ -83,7 +83,9 @@ def tree(result: Fit, changed: Collection[int]) -> Block:
         parts.append(_text(_WIDTH - 2, y, count, "end"))
         pending += reversed(opened.get(at, ()))
     nouns = result.sample.nouns
-    return _figure(f"{counted(result.tree.n_leaves, 'leaf', 'leaves')}: {nouns.pool} | {nouns.units}", parts)
+    return _figure(
+        f"{counted(result.tree.n_leaves, 'leaf', 'leaves')}: {nouns.comparison_units} | {nouns.focal_units}", parts
+    )
 
 
 def love(result: Fit) -> Block:
@@ -128,7 +130,7 @@ def matched_set(result: Fit, at: int) -> Block:
     """The unit at this place in `treated.rows`, its candidates, and its matches by their shares."""
     points, target, shares, names = set_points(result, at)
     places, parts = _axes(np.vstack([points, target]), (52, _HEIGHT - 62, _WIDTH - 4, 2), names)
-    own, other = (style.TREATED, style.CONTROL)[:: result.effects.sign]
+    own, other = (style.TREATED, style.CONTROL)[:: result.matched_sample.sign]
     for place, share in zip(places, shares, strict=False):
         if share:
             parts.append(_line(tuple(place), tuple(places[-1]), colour=other, opacity=0.4))
@@ -144,8 +146,8 @@ def matched_set(result: Fit, at: int) -> Block:
             font_size=24,
         )
     )
-    size = result.effects.sets.sizes[result.effects.profile[at]]
-    return _figure(f"★ and {counted(size, result.sample.nouns.match)}, sized by share", parts, _HEIGHT - 28)
+    size = result.matched_sample.sets.sizes[result.matched_sample.pattern[at]]
+    return _figure(f"★ and {counted(size, result.sample.nouns.comparison_unit)}, sized by share", parts, _HEIGHT - 28)
 
 
 def curve(values: pd.Series, current: float) -> Block:

@@ -35,13 +35,16 @@ def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
     source = load_source(**_pick(options, _SOURCE), needs=named_columns(options))
     for path in export_paths(export) if export else ():
         check_target(path, [source.path])
-    return source, match(source.frame, **{"treatment": None} | source.arguments(**options_in(options)))
+    arguments: dict[str, Any] = {"treatment": None} | source.arguments(**options_in(options))
+    return source, match(source.frame, **arguments)
 
 
 def _export(result: Any, source: Any, directory: str, rows: bool = True, labels: Any = None) -> None:
     """The CSV files keep the columns' names. What goes into a manuscript has their labels."""
     paths = result.export(directory, rows=rows, manuscript=False)
-    result.labelled(source.all_labels(labels)).export_manuscript(directory)
+    from m5c.output.export import export_manuscript
+
+    export_manuscript(result.labelled(source.all_labels(labels)).fit, directory)
     print(f"Wrote {', '.join(path.name for path in paths)}, LaTeX tables and figures to {directory}", file=sys.stderr)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
-from m5c._utils.threads import spread
+from m5c._utils.threads import parallel_map
 from m5c.data import roles as reading
 from m5c.data.columns.cells import read_column
 from m5c.data.columns.column import Column, describe_row, from_numbers
@@ -18,7 +18,7 @@ from m5c.data.columns.names import find_column, is_row_names
 from m5c.data.columns.spelling import tidy
 from m5c.data.copies import check_copies, lone_levels, repeats
 from m5c.data.encoding import Feature, encode, source_columns
-from m5c.settings import Roles, Settings, of_kind
+from m5c.settings import Roles, Settings, named_columns, of_kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Design:
     notices: tuple[str, ...]
     set_aside: dict[str, tuple[int, int, int]]  # for each reason: the treated, the controls, and rows that are neither
     words: Mapping[str, str] = field(default_factory=dict)  # labels, by column name
+    subgroups: Column | None = None  # a category, each level of which is matched separately
 
     @property
     def treatment_title(self) -> str:
@@ -90,13 +91,15 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
         notes.append(f"Set aside {other.sum():,} of {len(other):,} rows, which are neither treated nor controls.")
         keep(~other, "in another arm")
         arms = arms.take(~other)
-    exact, caliper = roles.exact or (), roles.caliper or {}
+    exact, caliper = roles.exact or (), roles.column_calipers
     parts = {role: getattr(roles, role) for role in of_kind("column")}
     covariates, left_out = read_covariates(frame, roles.covariates, list(parts.values()), roles.categorical or ())
     numbers = [label for label in (roles.outcome, roles.weights, *caliper) if label is not None]
     columns = {roles.treatment: arms} | {label: read_column(frame[label]) for label in numbers}
     columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
     columns |= covariates
+    if roles.subgroups is not None and roles.subgroups not in columns:
+        columns[roles.subgroups] = read_column(frame[roles.subgroups], categorical=True)
     if roles.cluster is not None and roles.cluster not in columns:
         columns[roles.cluster] = reading.read_arms(frame[roles.cluster])
     notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
@@ -114,8 +117,8 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
         keep(kept, "with a weight of 0")
     used = []
     for column in (columns[label] for label in covariates):
-        if column.n_blank:
-            filled, note = reading.fill_blanks(column)
+        if column.n_missing:
+            filled, note = reading.fill_missing(column)
             used += filled
             notes.append(note)
         else:
@@ -131,25 +134,48 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     calipers, widths = reading.as_calipers({columns[label]: width for label, width in caliper.items()})
     notes += [*said, *outcome.notes, *constant, *repeats(features), *lone_levels(features), *widths]
     check_copies(features, is_treated, outcome)
-    strata = [reading.fill_blanks(c)[0][0] if c.n_blank else c for c in (columns[x].as_text() for x in exact)]
+    strata = [reading.fill_missing(c)[0][0] if c.n_missing else c for c in (columns[x].as_text() for x in exact)]
     cluster, notices = None if roles.cluster is None else columns[roles.cluster], tuple(dict.fromkeys(notes))
     # Later changes to the user's frame must not reach this one. From version 3, pandas sees to that.
     frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
     return Design(
-        frame, roles, labels, is_treated, outcome, features, strata, calipers, cluster, weights, notices, set_aside
+        frame,
+        roles,
+        labels,
+        is_treated,
+        outcome,
+        features,
+        strata,
+        calipers,
+        cluster,
+        weights,
+        notices,
+        set_aside,
+        subgroups=None if roles.subgroups is None else columns[roles.subgroups].as_text(),
     )
 
 
 def check_design(design: Design, settings: Settings) -> None:
     """Refuse a study that this table is too small for."""
-    n_treated, p = int(design.is_treated.sum()), len(design.features)
-    counts = {"treated units": n_treated, "controls": len(design.is_treated) - n_treated}
+    check_group_sizes(design, settings, design.is_treated)
+
+
+def check_group_sizes(design: Design, settings: Settings, is_treated: np.ndarray) -> None:
+    """Refuse some rows, given by their treatment, if they are too few for the study."""
+    check_both_arms(is_treated, design.roles.treatment)
+    n_treated, p = int(is_treated.sum()), len(design.features)
+    counts = {"treated units": n_treated, "controls": len(is_treated) - n_treated}
     for estimand, units, pool in (("att", "treated units", "controls"), ("atc", "controls", "treated units")):
         if settings.estimand not in (estimand, "ate"):
             continue
         if design.has_outcome:
             check_enough_controls(counts[pool], p, f", beside {counts[units]:,} {units}", pool)
-        if settings.ratio and settings.ratio * counts[units] > counts[pool]:
+        may_drop_units = (
+            settings.max_smd is not None
+            or settings.min_ratio is not None
+            or design.roles.propensity_caliper is not None
+        )
+        if settings.ratio and not may_drop_units and settings.ratio * counts[units] > counts[pool]:
             raise InputError(
                 f"ratio={settings.ratio} needs {settings.ratio * counts[units]:,} {pool} for the {counts[units]:,} "
                 f"{units}, and there are {counts[pool]:,}. Lower ratio, leave it out to match with replacement, or "
@@ -182,7 +208,7 @@ def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
 def _check_faults(frame: pd.DataFrame, roles: Roles) -> None:
     """Refuse a used column that `read_table` could not read."""
     named = [getattr(roles, role) for role in of_kind("column")]
-    named += [label for role in of_kind("columns", "widths") for label in getattr(roles, role) or ()]
+    named += [label for role in of_kind("columns", "widths") for label in named_columns(vars(roles), [role])]
     for name, fault in frame.attrs.get("m5c", {}).get("faults", {}).items():
         if name in map(str, named):
             raise InputError(f"Column {quoted(name)} {fault}.")
@@ -224,7 +250,7 @@ def read_covariates(
             return read_if_usable(series)
         return read_column(series, series.name in categorical)
 
-    found = dict(zip(labels, spread(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
+    found = dict(zip(labels, parallel_map(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
     notes = [f"Left out {quoted(label)}: {why}." for label, why in found.items() if isinstance(why, str)]
     return {label: column for label, column in found.items() if isinstance(column, Column)}, notes
 
@@ -264,7 +290,7 @@ def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
             raise InputError(f"Column {quoted(single[first])} cannot be both the {first} and the {second}.")
     several = {}
     for role in of_kind("columns", "widths"):
-        if (names := getattr(roles, role)) is None:
+        if (names := getattr(roles, role)) is None or isinstance(names, float):
             continue
         labels = [find_column(frame, name, role) for name in names]
         for part in ("treatment", "outcome"):
@@ -287,7 +313,7 @@ def _labels(frame: pd.DataFrame, id_column: Hashable | None) -> tuple[pd.Index, 
 
 
 def _blanks(columns: dict[Hashable, Column]) -> str:
-    return ", ".join(f"{quoted(c.name)} ({c.n_blank:,})" for c in columns.values() if c.n_blank)
+    return ", ".join(f"{quoted(c.name)} ({c.n_missing:,})" for c in columns.values() if c.n_missing)
 
 
 def _rows_to_keep(
@@ -297,7 +323,7 @@ def _rows_to_keep(
     holed = {
         label: column
         for label, column in columns.items()
-        if column.n_blank and not (missing == "indicator" and label in fillable and len(column.levels))
+        if column.n_missing and not (missing == "indicator" and label in fillable and len(column.levels))
     }
     if not holed:
         return None

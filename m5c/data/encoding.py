@@ -39,7 +39,7 @@ class Feature:
 
     def encode(self, column: Column) -> np.ndarray:
         """This feature for new rows."""
-        if column.n_blank or (self.level is None and column.kind == "text"):
+        if column.n_missing or (self.level is None and column.kind == "text"):
             raise InputError(f"Column {quoted(column.name)} has blanks, or text where numbers were fitted.")
         if self.level is None:
             return self.scale(undo_float32(column).values())

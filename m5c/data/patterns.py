@@ -1,6 +1,6 @@
 """Group the rows that have identical covariates, in an order that depends on their values alone.
 
-Every later step works on these profiles. That solves each duplicate once, and it is why the order of the
+Every later step works on these patterns. That solves each duplicate once, and it is why the order of the
 rows cannot change a match, or even the last digit of a sum.
 """
 
@@ -9,23 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from m5c._utils.threads import blocks, spread
+from m5c._utils.threads import blocks, parallel_map
 from m5c.data.columns.column import Column
 from m5c.data.columns.sorting import sort_with_order
 from m5c.data.encoding import Feature, source_columns
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
-    """The distinct covariate profiles of some rows."""
+class CovariatePatterns:
+    """The distinct covariate patterns of some rows."""
 
-    rows: np.ndarray  # positions in the table, profile by profile
-    start: np.ndarray  # profile k owns rows[start[k]:start[k + 1]]
+    rows: np.ndarray  # positions in the table, pattern by pattern
+    start: np.ndarray  # pattern k owns rows[start[k]:start[k + 1]]
     y: np.ndarray  # the outcome of each of `rows`
-    ranks: np.ndarray  # a row for each feature: each profile's place among its values
-    x: np.ndarray  # a row of scaled features for each profile
+    ranks: np.ndarray  # a row for each feature: each pattern's place among its values
+    x: np.ndarray  # a row of scaled features for each pattern
     count: np.ndarray
-    mean: np.ndarray  # of y, within the profile
+    mean: np.ndarray  # of y, within the pattern
     scatter: np.ndarray  # sum of squares of y about that mean
 
     def __len__(self) -> int:
@@ -36,12 +36,12 @@ class Profiles:
         return self.rows[self.start[:-1]]
 
     def per_row(self, values: np.ndarray) -> np.ndarray:
-        """A value for each profile, repeated for each of its rows."""
+        """A value for each pattern, repeated for each of its rows."""
         return np.repeat(values, self.count, axis=0)
 
-    def members(self, profiles: np.ndarray) -> np.ndarray:
-        """Places in `rows` of all rows of these profiles, one profile after another."""
-        return ranges(self.start[profiles], self.count[profiles])
+    def members(self, patterns: np.ndarray) -> np.ndarray:
+        """Places in `rows` of all rows of these patterns, one pattern after another."""
+        return ranges(self.start[patterns], self.count[patterns])
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -49,8 +49,8 @@ def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
 
 
-def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np.ndarray:
-    """A number for each row that is equal for equal profiles and sorts them by their values."""
+def pattern_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np.ndarray:
+    """A number for each row that is equal for equal patterns and sorts them by their values."""
     columns = [*source_columns(features), *also]
     digits = sorted(((*_neutral_order(column), column) for column in columns), key=lambda digit: digit[0])
     keys, size = np.zeros(len(columns[0].codes), dtype=np.int64), 1
@@ -62,7 +62,7 @@ def profile_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np
             keys[part] += order.take(codes[part])
 
     def flush() -> None:
-        spread(append_digits, blocks(len(keys), 131_072), len(keys) * len(pending))
+        parallel_map(append_digits, blocks(len(keys), 131_072), len(keys) * len(pending))
         pending.clear()
 
     for _, order, column in digits:
@@ -96,8 +96,8 @@ def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
 
 def group_rows(
     features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray, ties: Sequence[np.ndarray] = ()
-) -> Profiles:
-    """The profiles of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
+) -> CovariatePatterns:
+    """The patterns of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
     ordered, order = sort_with_order(keys[rows])
     rows, start = rows[order], np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
     count, firsts = np.diff(start), start[:-1]
@@ -113,11 +113,11 @@ def group_rows(
 
     narrow = max(len(feature.values) for feature in features) <= 256
     ranks = np.empty((len(features), len(heads)), np.uint8 if narrow else np.uint32)
-    spread(lambda j: np.copyto(ranks[j], features[j].ranks(heads), "unsafe"), range(len(features)), ranks.size)
+    parallel_map(lambda j: np.copyto(ranks[j], features[j].ranks(heads), "unsafe"), range(len(features)), ranks.size)
     x = np.empty(ranks.shape[::-1])
 
     def fill(part: slice) -> None:
         x[part] = np.array([f.scale(f.values.take(rank[part])) for f, rank in zip(features, ranks, strict=True)]).T
 
-    spread(fill, blocks(len(heads), 8192), x.size)
-    return Profiles(rows, start, y, ranks, x, count, mean, scatter)
+    parallel_map(fill, blocks(len(heads), 8192), x.size)
+    return CovariatePatterns(rows, start, y, ranks, x, count, mean, scatter)

@@ -126,9 +126,9 @@ def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
     return replace(from_numbers(column.name, numbers[column.codes]), notes=(*column.notes, note))
 
 
-def fill_blanks(column: Column) -> tuple[list[Column], str]:
+def fill_missing(column: Column) -> tuple[list[Column], str]:
     """A covariate without blanks, with the was-missing column that it needs, and a note."""
-    blank, start = column.codes < 0, f"{quoted(column.name)} had {column.n_blank:,} blanks"
+    blank, start = column.codes < 0, f"{quoted(column.name)} had {column.n_missing:,} blanks"
     if column.kind == "text":
         codes = np.where(blank, len(column.levels), column.codes).astype(np.int32)
         filled = replace(column, levels=np.append(column.levels, "(was missing)"), codes=codes)

@@ -12,7 +12,7 @@ from m5c.data.columns.cells import read_column
 from m5c.data.columns.column import Column
 from m5c.data.columns.names import find_column
 from m5c.data.encoding import Feature
-from m5c.data.roles import fill_blanks
+from m5c.data.roles import fill_missing
 from m5c.settings import Roles
 
 # A numeric column with more values than this is cut at its quartiles.
@@ -28,7 +28,7 @@ def cut_into_groups(frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.
     column = column if rows is None else column.take(rows)
     column = column.as_text() if column.kind == "text" or len(column.levels) <= _FEW else _quartiles(column)
     limits.check(len(column.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
-    return fill_blanks(column)[0][0] if column.n_blank else column
+    return fill_missing(column)[0][0] if column.n_missing else column
 
 
 def _quartiles(column: Column) -> Column:

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from m5c._utils.errors import InputError, listed, quoted
-from m5c._utils.threads import spread
-from m5c.data.columns.column import tally
+from m5c._utils.threads import parallel_map
 from m5c.data.columns.names import find_column
 from m5c.data.design import check_frame, read_covariates, read_treatment
 from m5c.data.encoding import Feature, encode
+from m5c.data.groups import Group, GroupPair, moments, pooled_sd
 from m5c.data.roles import read_arms
-from m5c.data.sample import Sample
 from m5c.settings import as_names
 
 GOOD_SMD = 0.1
@@ -27,51 +25,7 @@ DISCRETE = 20
 _GRID = 1024
 
 
-@dataclass(frozen=True, eq=False)
-class Group:
-    """Some rows of the table, with their weights (equal if None)."""
-
-    rows: np.ndarray
-    weights: np.ndarray | None = None
-
-    @property
-    def effective_size(self) -> float:
-        if self.weights is None:
-            return len(self.rows)
-        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
-
-    def mass(self, feature: Feature) -> np.ndarray:
-        """The share of the group at each of the feature's values."""
-        ranks, size = feature.ranks(self.rows), len(feature.values)
-        totals = tally(ranks, size) if self.weights is None else np.bincount(ranks, self.weights, size)
-        return totals / totals.sum()
-
-
-Pair = tuple[Group, Group]  # treated, controls
-
-
-def unmatched_groups(sample: Sample) -> Pair:
-    weights = sample.design.weights
-    treated, controls = (Group(rows, None if weights is None else weights[rows]) for rows in sample.arms)
-    return treated, controls
-
-
-def _moments(feature: Feature, group: Group, mass: np.ndarray) -> tuple[float, float]:
-    values = feature.scale(feature.values)
-    mean = mass @ values
-    variance = mass @ (values - mean) ** 2 if mass.max() < 1 else 0.0
-    if len(values) == 2:
-        return mean, variance
-    size = group.effective_size
-    return mean, variance / (1 - 1 / size) if size > 1 + 1e-9 else math.nan
-
-
-def pooled_sd(feature: Feature, pair: Pair) -> float:
-    """The denominator of the SMD, on the scaled feature."""
-    return math.sqrt(np.nansum([_moments(feature, group, group.mass(feature))[1] for group in pair]) / 2)
-
-
-def distributions(feature: Feature, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+def distributions(feature: Feature, pair: GroupPair) -> tuple[np.ndarray, np.ndarray]:
     """Points in the data's units, and both groups' mass there. A continuous column's is smoothed."""
     masses = np.array([group.mass(feature) for group in pair])
     if len(feature.values) <= DISCRETE:
@@ -93,14 +47,14 @@ def distributions(feature: Feature, pair: Pair) -> tuple[np.ndarray, np.ndarray]
     return feature.values[0] + grid * feature.span, np.array([s / s.sum() for s in smooth])
 
 
-def measure(features: Sequence[Feature], before: Pair, after: Pair) -> pd.DataFrame:
+def measure(features: Sequence[Feature], before: GroupPair, after: GroupPair) -> pd.DataFrame:
     """The balance table. Both SMDs have the unmatched denominator, so only the means move them."""
 
     def row(feature: Feature) -> dict[str, float]:
         scale, found = np.float64(pooled_sd(feature, before)), {}
         for when, pair in (("before", before), ("after", after)):
             masses = [group.mass(feature) for group in pair]
-            means, variances = np.array([_moments(feature, g, m) for g, m in zip(pair, masses, strict=True)]).T
+            means, variances = np.array([moments(feature, g, m) for g, m in zip(pair, masses, strict=True)]).T
             with np.errstate(divide="ignore", invalid="ignore"):
                 found[f"smd_{when}"] = (means[0] - means[1]) / scale
                 found[f"vr_{when}"] = variances[0] / variances[1]
@@ -108,7 +62,7 @@ def measure(features: Sequence[Feature], before: Pair, after: Pair) -> pd.DataFr
             found[f"ovl_{when}"] = min(distributions(feature, pair)[1].min(axis=0).sum(), 1.0)
         return found
 
-    rows = spread(row, features, len(features) * len(before[1].rows))
+    rows = parallel_map(row, features, len(features) * len(before[1].rows))
     columns = [f"{name}_{when}" for name in ("smd", "vr", "ks", "ovl") for when in ("before", "after")]
     return pd.DataFrame(rows, index=pd.Index([f.name for f in features], name="covariate"), columns=columns)
 
@@ -144,7 +98,7 @@ def balance_table(
     as_levels = [find_column(frame, name, "categorical") for name in as_names(categorical) or ()]
     columns, left_out = read_covariates(frame, named, others, as_levels)
     arm = read_arms(frame[others[0]])
-    if holed := [f"{quoted(c.name)} ({c.n_blank:,})" for c in (arm, *columns.values()) if c.n_blank]:
+    if holed := [f"{quoted(c.name)} ({c.n_missing:,})" for c in (arm, *columns.values()) if c.n_missing]:
         raise InputError(f"Used columns have blanks: {listed(holed)}. Drop those rows first.")
     flags = read_treatment(frame, arm, others[0], treated)
     features, constant = encode(list(columns.values()))
@@ -152,7 +106,9 @@ def balance_table(
     if not (w[flags].any() and w[~flags].any()):
         raise InputError("weights are all zero for the treated or for the controls.")
     ones, zeros = np.flatnonzero(flags), np.flatnonzero(~flags)
-    table = measure(features, (Group(ones), Group(zeros)), (Group(ones, w[ones]), Group(zeros, w[zeros])))
+    table = measure(
+        features, GroupPair(Group(ones), Group(zeros)), GroupPair(Group(ones, w[ones]), Group(zeros, w[zeros]))
+    )
     table.attrs["notices"] = [*left_out, *(note for c in columns.values() for note in c.notes), *constant]
     return table
 

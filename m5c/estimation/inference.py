@@ -5,29 +5,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from m5c.estimation.balance import Group, Pair
+from m5c.data.groups import Group, GroupPair
 from m5c.estimation.intervals import Estimate, Risk, ratio_bounds, score_interval, t_interval
-from m5c.estimation.matched_sample import Effects
+from m5c.estimation.matched_sample import MatchedSample
 
 # With fewer effective events than this in a group, the normal approximation fails.
 FEW_EVENTS = 10
 
 
-class Units:
+class Estimator:
     """Some matched units: on each side, places in `treated.rows`. All of them by default."""
 
-    def __init__(self, sides: Sequence[Effects], places: Sequence[np.ndarray] | None = None) -> None:
+    def __init__(self, sides: Sequence[MatchedSample], places: Sequence[np.ndarray] | None = None) -> None:
         self.whole, self.sample = places is None, sides[0].sample
         self.parts = [(side, side.matched(None if places is None else places[at])) for at, side in enumerate(sides)]
         self.weights = np.concatenate([side.sample.unit_weights[units] for side, units in self.parts])
 
-    def groups(self) -> Pair:
+    def groups(self) -> GroupPair:
         """The treated and the controls behind the estimate. A row counts once for itself, and again as a match."""
         arms: dict[bool, list[tuple[np.ndarray, np.ndarray]]] = {True: [], False: []}
         for side, units in self.parts:
-            arms[side.sign > 0].append((side.sample.treated.rows[units], side.sample.unit_weights[units]))
+            arms[side.sign > 0].append((side.sample.focal.rows[units], side.sample.unit_weights[units]))
             arms[side.sign < 0].append((side.sets.rows, side.sets.weights(side.mass(units))))
-        return _merged(arms[True]), _merged(arms[False])
+        return GroupPair(_merged(arms[True]), _merged(arms[False]))
 
     def influence(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Rows, what each adds to the error (u) of the treated mean and of the control mean, and the expected bias."""

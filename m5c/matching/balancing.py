@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from m5c._utils.threads import blocks, cross, spread
+from m5c._utils.threads import blocks, cross_product, parallel_map
 from m5c.matching.matches import Matches
 
 # What a candidate that the program did not choose must overcome to enter a set.
@@ -31,9 +31,9 @@ _PRICING_ROUNDS = 6
 class Targets:
     """What the shares balance, in standard deviations. The first `n_covariates` columns are the covariates."""
 
-    treated: np.ndarray  # a row for each treated profile
+    treated: np.ndarray  # a row for each treated pattern
     controls: np.ndarray  # a row for each of `near`
-    near: np.ndarray  # the control profiles that are someone's candidate, ascending
+    near: np.ndarray  # the control patterns that are someone's candidate, ascending
     n_covariates: int
     has_prediction: bool  # if so, it is the last column
 
@@ -45,10 +45,10 @@ def onto_simplex(scores: np.ndarray) -> np.ndarray:
     return np.maximum(scores - levels.max(axis=1, keepdims=True), 0)
 
 
-def balancing_shares(matches: Matches, targets: Targets, mass: np.ndarray, twins: np.ndarray) -> np.ndarray:
+def solve_balancing_weights(matches: Matches, targets: Targets, mass: np.ndarray, twins: np.ndarray) -> np.ndarray:
     """A share for each candidate.
 
-    `mass` weighs the treated profiles, and `twins` counts each control profile's rows.
+    `mass` weighs the treated patterns, and `twins` counts each control pattern's rows.
     """
     problem = _Problem(matches, targets, mass, twins)
     best = problem.solve(RIDGES[0])
@@ -78,7 +78,7 @@ class _Problem:
         self.mass, self.twins = mass[matches.matched], twins[targets.near]
         self.total, self.has_prediction = self.mass.sum(), targets.has_prediction
         self.z = targets.controls - self.mass @ targets.treated[matches.matched] / self.total
-        places = np.zeros(matches.n_control_profiles, np.intp)
+        places = np.zeros(matches.n_control_patterns, np.intp)
         places[targets.near] = np.arange(len(targets.near))
         self.places = places[candidates]
         self.start = np.where(chosen, 1 / chosen.sum(axis=1, keepdims=True), -ENTRY_COST)
@@ -117,7 +117,7 @@ class _Problem:
             shares[units] = part = onto_simplex(scores)
             return float(self.mass[units] @ np.einsum("ij,ij->i", part, scores - part / 2))
 
-        return shares, sum(spread(fill, blocks(len(shares), 2048), 4 * shares.size)) / self.total
+        return shares, sum(parallel_map(fill, blocks(len(shares), 2048), 4 * shares.size)) / self.total
 
     def _tilted(self, ridge: float, steps: int) -> np.ndarray:
         """Newton's method with a line search, from the present tilt."""
@@ -150,5 +150,5 @@ class _Problem:
             rows *= np.sqrt(load[used[part], None])
             return rows.T @ rows
 
-        products = spread(product, blocks(len(used), 4096), len(used) * len(self.tilt))
-        return (np.sum(products, axis=0) - cross(sums, sums)) / self.total
+        products = parallel_map(product, blocks(len(used), 4096), len(used) * len(self.tilt))
+        return (np.sum(products, axis=0) - cross_product(sums, sums)) / self.total

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from m5c._utils.errors import quoted
-from m5c._utils.threads import blocks, spread
-from m5c.data.patterns import Profiles
+from m5c._utils.threads import blocks, parallel_map
+from m5c.data.patterns import CovariatePatterns
 from m5c.data.sample import Sample
 from m5c.matching.kernels import kdtree, neighbours
 
@@ -44,13 +44,13 @@ class Constraints:
             descriptions.append(f"another {quoted(design.cluster.name)}")
         return cls(columns, np.array(reach, dtype=float), descriptions)
 
-    def attach(self, profiles: Profiles) -> np.ndarray:
-        """The profiles' features, followed by the constrained columns. Twins from several clusters are in none."""
+    def attach(self, patterns: CovariatePatterns) -> np.ndarray:
+        """The patterns' features, followed by the constrained columns. Twins from several clusters are in none."""
         if not self.columns:
-            return profiles.x
-        values, starts = np.array([column[profiles.rows] for column in self.columns]).T, profiles.start[:-1]
+            return patterns.x
+        values, starts = np.array([column[patterns.rows] for column in self.columns]).T, patterns.start[:-1]
         lowest = np.minimum.reduceat(values, starts)
-        return np.column_stack([profiles.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
+        return np.column_stack([patterns.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
 
     def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray) -> list[str]:
         """Why these controls offer each treated row no candidate: the constraint that none passes, or all."""
@@ -83,7 +83,7 @@ class LeafIndex:
         # Each branch's root takes the place of a tip of the trunk, and its other nodes go at the end.
         tips = np.flatnonzero(trunk[:, 2] == 0).tolist()
         nodes, boxes = [trunk], [np.empty((len(trunk), 2, points.shape[1]))]
-        for tip, (branch, its_boxes) in zip(tips, spread(grow, tips, self.codes.size), strict=True):
+        for tip, (branch, its_boxes) in zip(tips, parallel_map(grow, tips, self.codes.size), strict=True):
             branch[branch[:, 2] > 0, 2] += sum(map(len, nodes)) - 1
             nodes[0][tip], boxes[0][tip] = branch[0], its_boxes[0]
             nodes.append(branch[1:])
@@ -92,7 +92,7 @@ class LeafIndex:
         kdtree.enclose(self.nodes, self.boxes)
 
     def nearest(self, targets: np.ndarray, weights: np.ndarray, psi: int) -> np.ndarray:
-        """The `psi` nearest controls by sqrt(Σ weights·gap²), as profile numbers padded with -1."""
+        """The `psi` nearest controls by sqrt(Σ weights·gap²), as pattern numbers padded with -1."""
         index = (self.points, self.members, self.counts, self.nodes, self.boxes, self.codes)
         return neighbours.search(*index, targets, weights / weights.max(), self.reach, psi)
 
@@ -112,7 +112,7 @@ class LeafIndex:
             gaps = self.points[near, :p] - some[:, None, :p]
             return near, np.sqrt(gaps**2 @ weights)
 
-        found = spread(search, blocks(len(units), int(np.clip(2**14 // count, 1, 128))))
+        found = parallel_map(search, blocks(len(units), int(np.clip(2**14 // count, 1, 128))))
         return np.concatenate([near for near, _ in found]), np.concatenate([distances for _, distances in found])
 
     def _scan(self, targets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

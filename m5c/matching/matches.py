@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from m5c._utils.threads import blocks, spread
-from m5c.data.patterns import Profiles
+from m5c._utils.threads import blocks, parallel_map
+from m5c.data.patterns import CovariatePatterns
 from m5c.matching import program
 from m5c.matching import without_replacement as cohort
 from m5c.matching.candidates import Constraints, LeafIndex
@@ -19,49 +19,49 @@ from m5c.settings import Method
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """A row for each treated profile. Controls are profiles too, so a share is spread over all its twins."""
+    """A row for each treated pattern. Controls are patterns too, so a share is spread over all its twins."""
 
     leaf: np.ndarray
-    weights: np.ndarray  # w, a row a leaf
-    candidates: np.ndarray  # control profiles, nearest first, padded with -1
+    covariate_weights: np.ndarray  # w, a row a leaf
+    candidates: np.ndarray  # control patterns, nearest first, padded with -1
     chosen: np.ndarray
     epsilon: np.ndarray
     a: np.ndarray
-    n_control_profiles: int
+    n_control_patterns: int
     distance_power: int = 1
-    tilted: np.ndarray | None = None  # each candidate's share, where the chosen do not simply share equally
+    balancing_weights: np.ndarray | None = None  # each candidate's share, where the chosen do not simply share equally
 
     @property
     def matched(self) -> np.ndarray:
         return self.candidates[:, 0] >= 0
 
     @cached_property
-    def near(self) -> np.ndarray:
-        """The control profiles that are someone's candidate."""
+    def candidate_patterns(self) -> np.ndarray:
+        """The control patterns that are someone's candidate."""
         return np.flatnonzero(np.bincount(self.candidates[self.candidates >= 0]))
 
     @property
-    def candidate_shares(self) -> np.ndarray:
-        if self.tilted is not None:
-            return self.tilted
+    def candidate_weights(self) -> np.ndarray:
+        if self.balancing_weights is not None:
+            return self.balancing_weights
         return self.chosen / np.maximum(self.chosen.sum(axis=1, keepdims=True), 1)
 
     @cached_property
-    def shares(self) -> sparse.csr_array:
-        """Treated profiles × control profiles; each matched row sums to 1."""
-        shares = self.candidate_shares
+    def weight_matrix(self) -> sparse.csr_array:
+        """Treated patterns × control patterns; each matched row sums to 1."""
+        shares = self.candidate_weights
         units, slots = np.nonzero(shares)
         entries = (shares[units, slots], (units, self.candidates[units, slots]))
-        return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_profiles))
+        return sparse.csr_array(entries, shape=(len(self.leaf), self.n_control_patterns))
 
     def only_used(self, leaf: np.ndarray) -> "Matches":
         """The same sets, in a sample of the matched units and their controls alone."""
-        shares, used = self.candidate_shares[self.matched], np.unique(self.shares.indices)
+        shares, used = self.candidate_weights[self.matched], np.unique(self.weight_matrix.indices)
         order = np.argsort(shares == 0, axis=1, kind="stable")
         shares, near = (np.take_along_axis(values, order, 1) for values in (shares, self.candidates[self.matched]))
         changed = {"candidates": np.where(shares > 0, np.searchsorted(used, near), -1), "chosen": shares > 0}
-        tilted = None if self.tilted is None else shares
-        return replace(self, leaf=leaf, n_control_profiles=len(used), tilted=tilted, **changed)  # type: ignore[arg-type]
+        balancing_weights = None if self.balancing_weights is None else shares
+        return replace(self, leaf=leaf, n_control_patterns=len(used), balancing_weights=balancing_weights, **changed)  # type: ignore[arg-type]
 
 
 def leaf_weights(model: LinearModel) -> np.ndarray:
@@ -96,12 +96,12 @@ class LeafMatcher:
         shapes = {node: leaf for node, leaf in zip(nodes.tolist(), leaves, strict=True) if node not in self._indexes}
 
         def build(node: int) -> LeafIndex:
-            members, metric = self.tree.profiles_under(node), self._metrics[shapes[node]]
+            members, metric = self.tree.patterns_under(node), self._metrics[shapes[node]]
             return LeafIndex(self._points, self.tree.controls_.count, members, metric, self.constraints.reach)
 
-        self._indexes.update(zip(shapes, spread(build, list(shapes), self._points.size), strict=True))
+        self._indexes.update(zip(shapes, parallel_map(build, list(shapes), self._points.size), strict=True))
 
-    def match(self, treated: Profiles, psi: int, solver: str) -> Matches:
+    def match(self, treated: CovariatePatterns, psi: int, solver: str) -> Matches:
         """If the method widens, a unit whose leaf has no control inside its constraints looks higher in the tree."""
         x, targets, leaf = self.tree.controls_.x, self.constraints.attach(treated), self.tree.route(treated.x)
         solver, min_size = program.pick_solver(solver, psi, x.shape[1]), self.method.min_size(psi)
@@ -128,18 +128,23 @@ class LeafMatcher:
             # Slow programs go one at a time, so that the progress bar moves and Ctrl-C is heard.
             size = 1 if solver == "mip" or psi > 28 else int(np.clip(len(waiting) // 16, 32, 128))
             batches = [waiting[block] for block in blocks(len(waiting), size)]
-            spread(match_batch, batches, 0 if solver == "mip" else len(waiting) << min(psi, 30) // 2, "Matching")
-            waiting = waiting[(candidates[waiting, 0] < 0) & (searched[leaf[waiting]] > 0) & self.method.widens]
+            parallel_map(match_batch, batches, 0 if solver == "mip" else len(waiting) << min(psi, 30) // 2, "Matching")
+            waiting = waiting[
+                (candidates[waiting, 0] < 0) & (searched[leaf[waiting]] > 0) & self.method.searches_outside_leaf
+            ]
             searched[leaves] = [self.tree.nodes_[at].parent or 0 for at in searched[leaves]]
         return Matches(leaf, self.weights, candidates, chosen, epsilon, a, len(x), self.method.distance_power)
 
-    def cohort(self, treated: Profiles, ratio: int) -> Matches:
+    def cohort(self, treated: CovariatePatterns, ratio: int) -> Matches:
         """`ratio` controls for each unit, none used twice: from its leaf, or if the method widens, from anywhere."""
         x, targets, leaf = self.tree.controls_.x, self.constraints.attach(treated), self.tree.route(treated.x)
         power, candidates = self.method.distance_power, np.empty((len(leaf), ratio), np.int32)
-        pools = np.zeros_like(leaf) if self.method.widens else leaf
+        pools = np.zeros_like(leaf) if self.method.searches_outside_leaf else leaf
         for number in np.unique(pools).tolist():
-            node, units = 0 if self.method.widens else self._nodes[number], np.flatnonzero(pools == number)
+            node, units = (
+                0 if self.method.searches_outside_leaf else self._nodes[number],
+                np.flatnonzero(pools == number),
+            )
             self._index(np.array([node]), np.array([number]))
             nearest = partial(self._indexes[node].measured, targets[units], self._metrics[number])
             candidates[units] = cohort.assign(nearest, len(units), ratio)

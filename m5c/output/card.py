@@ -14,7 +14,7 @@ def tiles(result: Fit) -> list[tuple[str, str, str]]:
     verdict = "poor above" if result.worst_smd > GOOD_SMD else "good up to"
     balance = ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD|; {verdict} {GOOD_SMD}")
     if not result.design.has_outcome:
-        treated, controls = (len(group.rows) for group in result.groups[1])
+        treated, controls = (len(group.rows) for group in result.after)
         return [
             ("Treated matched", f"{treated:,}", f"of {result.n_treated:,}"),
             ("Controls matched", f"{controls:,}", f"of {result.n_control:,}"),
@@ -34,7 +34,7 @@ def in_words(result: Fit) -> str:
     nouns, n = result.sample.nouns, result.n_units - result.n_unmatched
     if not result.design.has_outcome:
         kind = f"1:{result.settings.ratio} without replacement" if result.settings.ratio else "with replacement"
-        units = counted(n, "row" if result.estimand == "ate" else nouns.unit)
+        units = counted(n, "row" if result.estimand == "ate" else nouns.focal_unit)
         return f"{units} were matched {kind}, on the covariates alone. No outcome was named, so no effect is estimated."
     show, (name, unit) = effect_format(result.effect, result.se), split_unit(result.design.outcome.title)
     size, up = with_unit(show(abs(result.effect)), unit), result.effect >= 0
@@ -44,7 +44,7 @@ def in_words(result: Fit) -> str:
             f"{effect_format(100 * result.effect, 100 * result.se)(100 * abs(result.effect))} percentage points",
         )
     matched = "matched " if result.n_unmatched else ""
-    who = counted(n, matched + ("row" if result.estimand == "ate" else nouns.unit))
+    who = counted(n, matched + ("row" if result.estimand == "ate" else nouns.focal_unit))
     change = f"{size} {'higher' if up else 'lower'}"
     if result.estimand == "atc":
         first = (
@@ -65,7 +65,10 @@ def in_words(result: Fit) -> str:
             low, high, show = 100 * low, 100 * high, effect_format(100 * result.effect, 100 * result.se)
         sentences.append(f"The 95% interval, {interval_text(show, low, high)}, {verdict}.")
     if result.design.is_binary:
-        risks, ratios = [mean + result.sample.offset for mean in result.outcome_means(1)], result.contrasts.to_numpy()
+        risks, ratios = (
+            [mean + result.sample.offset for mean in result.outcome_means(result.after)],
+            result.contrasts.to_numpy(),
+        )
         sentences.append(
             f"The risks are {risks[0]:.1%} and {risks[1]:.1%}: a risk ratio of {ratio_text(*ratios[1])}, and an odds "
             f"ratio of {ratio_text(*ratios[2])}."

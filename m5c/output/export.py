@@ -10,6 +10,7 @@ import pandas as pd
 from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.saving import check_target, replacing
 from m5c.data.columns.names import free_name
+from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.fit import Fit
 from m5c.output.latex import latex_table
 from m5c.output.table_one import estimates, printed_table_one, table_one_caption
@@ -27,7 +28,7 @@ def export_paths(directory: str | Path) -> list[Path]:
     ]
 
 
-def export(result: Fit, directory: str | Path, rows: bool = True) -> list[Path]:
+def export(result: Fit, directory: str | Path, rows: bool = True, manuscript: bool = False) -> list[Path]:
     for path in export_paths(directory):
         check_target(path)
     found = {"leaves": result.leaves.reset_index(), "balance": result.balance.reset_index()}
@@ -50,15 +51,17 @@ def export(result: Fit, directory: str | Path, rows: bool = True) -> list[Path]:
         for table, draft in zip(tables, drafts, strict=True):
             # The byte-order mark is how Excel tells UTF-8.
             _as_text(table).to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    if manuscript:
+        export_manuscript(result, directory)
     return paths
 
 
-def export_manuscript(
-    result: Fit, directory: str | Path, others: pd.DataFrame | None, scores: tuple[Any, Any, Any]
-) -> None:
+def export_manuscript(result: Fit, directory: str | Path) -> None:
     from m5c.output import plots
     from m5c.output.plots import checks, style
 
+    others = CrossCheck.of(result).table if result.design.has_outcome else None
+    scores = CrossCheck.of(result).propensity_scores()
     texts = {"table_one.tex": latex_table(printed_table_one(result), table_one_caption(result), "tab:groups")}
     figures = {
         "love": plots.love(result, style.blank_figure()),

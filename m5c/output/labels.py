@@ -9,10 +9,9 @@ from m5c.data.columns.column import Column
 from m5c.data.columns.spelling import tidy
 from m5c.data.encoding import encode, source_columns
 from m5c.estimation.fit import Fit
-from m5c.estimation.matched_sample import Effects
 
 
-def relabelled(fit: Fit, labels: Mapping[Any, str]) -> tuple[Effects, ...]:
+def relabelled(fit: Fit, labels: Mapping[Any, str]) -> Fit:
     """The fit's sides with the same numbers, whose tables, rules and plots use these words."""
     design, words = fit.design, {tidy(name): tidy(text) for name, text in labels.items()}
     repeated = [text for text in words.values() if list(words.values()).count(text) > 1]
@@ -29,9 +28,10 @@ def relabelled(fit: Fit, labels: Mapping[Any, str]) -> tuple[Effects, ...]:
         exact=list(map(label, design.exact)),
         calipers=[(label(column), width) for column, width in design.calipers],
         cluster=design.cluster and label(design.cluster),
+        subgroups=design.subgroups and label(design.subgroups),
         words=words,
     )
-    sides = tuple(map(copy, fit.sides))
+    sides = tuple(map(copy, fit.matched_samples))
     for side in sides:
         side.sample, side.tree = replace(side.sample, design=design), side.tree.renamed(design.features)
-    return sides
+    return replace(fit, matched_samples=sides, sample=replace(fit.sample, design=design))

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from m5c._utils.words import counted, joined
 from m5c.data.encoding import source_columns
 from m5c.estimation.fit import Fit
-from m5c.estimation.inference import Units
+from m5c.estimation.inference import Estimator
 from m5c.version import __version__
 
 REFERENCES = {
@@ -97,7 +97,8 @@ def _matching(fit: Fit) -> Iterator[str]:
     if design.has_outcome:
         variant = "as published" if paper else "in m5c's refined form"
         yield (
-            f"We used tree-based matching (Yang and Noor-E-Alam), {variant}. A model tree, grown on the {nouns.pool} "
+            f"We used tree-based matching (Yang and Noor-E-Alam), {variant}. A model tree, grown on "
+            f"the {nouns.comparison_units} "
             f"alone (λ = {settings.lambda_:g}, θ = {fit.tree.theta_}), cut the data into "
             f"{counted(fit.tree.n_leaves, 'leaf', 'leaves')}, whose regression slopes weighted the covariates."
         )
@@ -105,21 +106,23 @@ def _matching(fit: Fit) -> Iterator[str]:
         yield "Distances were Euclidean, with each covariate in pooled standard deviations."
     if settings.ratio:
         yield (
-            f"Each {nouns.unit} was given {counted(settings.ratio, nouns.match)} without replacement, from "
+            f"Each {nouns.focal_unit} was given {counted(settings.ratio, nouns.comparison_unit)} "
+            "without replacement, from "
             f"{fit.method.searches.replace('the table', 'the whole table')}, so as to minimise the total "
             "distance (Rosenbaum 1989)."
         )
     else:
         yield (
-            f"From each {nouns.unit}'s {settings.psi} nearest {nouns.pool} in its leaf, an integer program "
+            f"From each {nouns.focal_unit}'s {settings.psi} nearest {nouns.comparison_units} in its "
+            "leaf, an integer program "
             "chose the set "
             "whose deviations cancelled best, with replacement (Yang and Noor-E-Alam)."
         )
-    if fit.matches.tilted is not None:
+    if fit.matches.balancing_weights is not None:
         yield (
             "The shares within each set were then shifted until the covariate means balanced (after Zubizarreta 2015)."
         )
-    if len(fit.sides) > 1:
+    if len(fit.matched_samples) > 1:
         yield (
             "The controls were matched to the treated in the same way, and the two effects weighted by the groups' "
             "sizes."
@@ -128,7 +131,7 @@ def _matching(fit: Fit) -> Iterator[str]:
         yield f"Matches were exact on {joined([f'“{column.title}”' for column in design.exact])}."
     for column, width in design.calipers:
         yield f"Matches differed by at most {width:.4g} on “{column.title}”."
-    if any(side.sample.bars_own_cluster for side in fit.sides):
+    if any(side.sample.bars_own_cluster for side in fit.matched_samples):
         yield "No unit was matched within its own cluster."
     if fit.n_unmatched:
         yield f"{fit.n_unmatched:,} of {fit.n_units:,} units found no match, and the estimate does not describe them."
@@ -148,7 +151,7 @@ def _inference(fit: Fit) -> Iterator[str]:
     if not design.has_outcome:
         return
     yield "The effect is the weighted difference in mean outcomes in the matched data."
-    if Units(fit.sides).few_events():
+    if Estimator(fit.matched_samples).few_events():
         yield "As events were few, its 95% interval is a score interval on the effective sample sizes (Newcombe 1998)."
     elif fit.has_published_error:
         yield (

@@ -27,7 +27,7 @@ def as_text(result: Fit, warnings: Sequence[str]) -> str:
     if result.design.is_binary:
         ratios = (f"{name.replace('_', ' ')} {ratio_text(*row)}" for name, row in result.contrasts.iloc[1:].iterrows())
         lines.append(f"  {'; '.join(ratios).capitalize()}")
-    leaves = " and ".join(counted(side.tree.n_leaves, "leaf", "leaves") for side in result.sides)
+    leaves = " and ".join(counted(side.tree.n_leaves, "leaf", "leaves") for side in result.matched_samples)
     lines.append(
         f"  {result.n_treated:,} treated, {counted(result.n_control, 'control')}, {leaves}; "
         f"largest |SMD| after matching {result.worst_smd:.3f}"

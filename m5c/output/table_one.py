@@ -7,7 +7,8 @@ import pandas as pd
 
 from m5c._utils.words import METHOD_NAMES, effect_format, interval_text, ratio_text
 from m5c.data.encoding import Feature
-from m5c.estimation.balance import Group, measure
+from m5c.data.groups import Group
+from m5c.estimation.balance import measure
 from m5c.estimation.fit import Fit
 
 HEADINGS = {
@@ -42,12 +43,12 @@ def table_one(fit: Fit, with_outcome: bool = False) -> pd.DataFrame:
     features, smds = list(fit.design.features), fit.balance
     if with_outcome and len(fit.design.outcome.levels) > 1:
         features.append(Feature(f"Outcome: {fit.design.outcome.title}", fit.design.outcome))
-        smds = pd.concat([smds, measure(features[-1:], *fit.groups) * np.nan])
+        smds = pd.concat([smds, measure(features[-1:], fit.before, fit.after) * np.nan])
     rows = []
     for feature, smd in zip(features, smds.to_dict("records"), strict=True):
-        spread = math.sqrt(np.cov(feature.values, aweights=fit.groups[0][1].mass(feature) + 1e-12, ddof=0))
+        spread = math.sqrt(np.cov(feature.values, aweights=fit.before.controls.mass(feature) + 1e-12, ddof=0))
         digits, row = 2 - math.floor(math.log10(max(spread, feature.span / 1000))), dict[str, object]()
-        for when, pair in zip(("before", "after"), fit.groups, strict=True):
+        for when, pair in zip(("before", "after"), (fit.before, fit.after), strict=True):
             row |= {
                 f"{arm}_{when}": _describe(feature, g, digits)
                 for arm, g in zip(("treated", "control"), pair, strict=True)
@@ -66,7 +67,8 @@ def printed_table_one(fit: Fit) -> pd.DataFrame:
         ]
     sizes = {"Rows": lambda group: len(group.rows), "Effective sample size": lambda group: group.effective_size}
     top = [
-        [text for pair in fit.groups for text in (*(f"{size(g):,.0f}" for g in pair), "")] for size in sizes.values()
+        [text for pair in (fit.before, fit.after) for text in (*(f"{size(g):,.0f}" for g in pair), "")]
+        for size in sizes.values()
     ]
     return pd.concat([pd.DataFrame(top, list(sizes), table.columns), table]).rename(columns=HEADINGS).rename_axis("")
 
@@ -82,10 +84,10 @@ def table_one_caption(fit: Fit) -> str:
 def flow(fit: Fit) -> pd.DataFrame:
     """Every row that was read, by arm, and what became of it."""
     aside, analysed = fit.design.set_aside, np.array([fit.n_treated, fit.n_control, 0])
-    matched = np.array([len(group.rows) for group in fit.groups[1]] + [0])
+    matched = np.array([len(group.rows) for group in fit.after] + [0])
     lost, used = np.zeros(3, int), np.isin(np.arange(len(fit.design.labels)), fit.matched_rows)
-    for side in fit.sides:
-        lost[int(side.sample.swapped)] = (~used[side.sample.treated.rows]).sum()
+    for side in fit.matched_samples:
+        lost[int(side.sample.swapped)] = (~used[side.sample.focal.rows]).sum()
     rows = {"Read": analysed + sum(map(np.array, aside.values()), np.zeros(3, int))}
     rows |= {f"Set aside: {reason}": np.array(counts) for reason, counts in aside.items()}
     rows |= {"Analysed": analysed, "Found no match": lost, "Not needed as a match": analysed - matched - lost}

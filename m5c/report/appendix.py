@@ -45,8 +45,8 @@ def effect_table(result: Fit, table: pd.DataFrame, caption: str = "") -> Block:
     }
     names |= {
         "rule": "Rule",
-        "n": "Rows" if result.estimand == "ate" else nouns.units.capitalize(),
-        "n_pool": nouns.pool.capitalize(),
+        "n": "Rows" if result.estimand == "ate" else nouns.focal_units.capitalize(),
+        "n_pool": nouns.comparison_units.capitalize(),
     }
     table = table.drop(columns=["ci_low", "ci_high", "p_value", "why_stopped"], errors="ignore").rename(columns=names)
     formats = dict.fromkeys(("Effect", "SE"), lambda value: show(value).replace("n/a", "–"))
@@ -74,11 +74,13 @@ def _one_tree(result: Fit, rows: bool) -> Block:
         result.tree.n_leaves,
     )
     words = (
-        f"The tree is grown on the {nouns.pool} alone. It seeks leaves in which a linear model predicts their outcome"
+        f"The tree is grown on the {nouns.comparison_units} alone. It seeks leaves in which a "
+        "linear model predicts their outcome"
     )
     if len(poor := table[(table["r2_adj"] <= 0) & (table["n"] > 0)]):
         words += (
-            f". In {counted(len(poor), 'leaf', 'leaves')}, with {counted(int(poor['n'].sum()), nouns.unit)}, the model "
+            f". In {counted(len(poor), 'leaf', 'leaves')}, with "
+            f"{counted(int(poor['n'].sum()), nouns.focal_unit)}, the model "
             "predicts no better than a mean (R²adj is 0 or less), so its weights there are mostly noise."
         )
     else:
@@ -91,10 +93,10 @@ def _one_tree(result: Fit, rows: bool) -> Block:
         details.append({"number": at, "rule": leaf.rule, "why": leaf.why_stopped, "slopes": shown})
     caption = "Each leaf's rule, fit and effect."
     if n_leaves > len(table):
-        caption += f" Of {n_leaves:,} leaves, these have the most {nouns.units}."
+        caption += f" Of {n_leaves:,} leaves, these have the most {nouns.focal_units}."
     size = counted(n_leaves, "leaf", "leaves")
     return html.stack(
-        html.macro("subheading", f"The tree of the {nouns.pool}"),
+        html.macro("subheading", f"The tree of the {nouns.comparison_units}"),
         html.say(words),
         html.picture(
             plots.tree, result, most=16, effects=rows, alt=f"The tree, with {size}", caption=f"The tree, with {size}."
@@ -112,7 +114,7 @@ def effects(result: Fit, by: Iterable[Hashable] | None = None, rows: bool = True
     note = "The dashed line is the overall effect. Among many groups, some differ by chance alone."
     for part in (part for part in result.parts if by_leaf and part.tree.n_leaves > 1):
         floor = max(least, int(part.leaf_table["n"].nlargest(30).min()))
-        caption = f"Effects in the leaves with {counted(floor, part.sample.nouns.unit)} or more. {note}"
+        caption = f"Effects in the leaves with {counted(floor, part.sample.nouns.focal_unit)} or more. {note}"
         parts.append(html.picture(plots.forest, part, least=floor, alt="Effects by leaf", caption=caption))
     for name in as_names(by) or ():
         table = _masked(result.group_table(name), rows)
@@ -125,7 +127,7 @@ def effects(result: Fit, by: Iterable[Hashable] | None = None, rows: bool = True
 def three_estimates(result: Fit) -> Block:
     if not result.design.has_outcome:
         return html.say()
-    pool = "matches" if result.estimand == "ate" else result.sample.nouns.pool
+    pool = "matches" if result.estimand == "ate" else result.sample.nouns.comparison_units
     meanings = {
         "m5c_mf": f"its {pool}",
         "m5c_m": "its leaf model's prediction",
@@ -133,7 +135,7 @@ def three_estimates(result: Fit) -> Block:
     }
     table = result.estimate_table.copy()
     table.insert(0, "Each unit is set against", list(meanings.values()))
-    if result.matches.tilted is not None:
+    if result.matches.balancing_weights is not None:
         table = table.iloc[[0, 1]].rename(index={"m5c_mf": "m5c_mf = m5c_bc"})
     caption = "The method's estimates, under the names that m5c's exports use. The first is the one reported."
     return effect_table(result, table, caption)

@@ -14,6 +14,7 @@ from m5c.data.columns.column import without_examples
 from m5c.data.examples import Dataset
 from m5c.estimation.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.estimation.diagnostics.collect import without_advice
+from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.output import html, plots
 from m5c.output import methods as writing
 from m5c.output import table_one as tables
@@ -31,13 +32,13 @@ __all__ = ["SMALL_GROUP", "effect_table", "effects", "matched_sets", "solver_che
 
 def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
     """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
-    example, roles = source.dataset if source else None, result.design.roles
+    example, roles = source.dataset if source else None, result.fit.design.roles
     same = example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome)
     return example if same and roles.treated is None and roles.control is None else None
 
 
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
-    design, settings, example = result.design, result.settings, _as_published(result, source)
+    design, settings, example = result.fit.design, result.fit.settings, _as_published(result, source)
     effect = f"Matches for “{design.treatment_title}”"
     if design.has_outcome:
         effect = f"The effect of “{design.treatment_title}” on “{design.outcome.title}”"
@@ -59,16 +60,16 @@ def header(result: MatchResult, source: Source, title: str | None = None) -> Blo
 def answer(result: MatchResult, source: Source | None = None) -> Block:
     """The estimate in sentences, then the reasons to doubt it. A reviewer gets the balanced estimate, not advice."""
     dataset, show = source.dataset if source else None, effect_format(result.effect, result.se)
-    doubts, context, figures, caution = [without_advice(text) for text in result.warnings], [], tiles(result), ""
+    doubts, context, figures, caution = [without_advice(text) for text in result.warnings], [], tiles(result.fit), ""
     if result.worst_smd > GOOD_SMD:
         caution = (
             "This match leaves the groups unbalanced, so its estimate may be biased."
-            if result.design.has_outcome
+            if result.fit.design.has_outcome
             else ""
         )
-    if result.design.has_outcome:
-        doubts += result.others.doubts()
-        if (better := result.others.balanced) is not None:
+    if result.fit.design.has_outcome:
+        doubts += CrossCheck.of(result.fit).find_warnings()
+        if (better := CrossCheck.of(result.fit).balanced) is not None:
             interval = interval_text(show, better["ci_low"], better["ci_high"])
             figures.insert(1, ("With balanced groups", show(better["effect"]), f"95% interval {interval}"))
             caution += (
@@ -77,10 +78,10 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
             )
     if dataset:
         doubts = [dataset.caveat, *doubts] if dataset.caveat else doubts
-        if _as_published(result, source) and result.estimand == "att":
+        if _as_published(result, source) and result.fit.estimand == "att":
             known = {"The true effect is": dataset.true_att, "The experiment found": dataset.experiment_att}
             context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
-    lead = html.say(" ".join([in_words(result), *context]), tone="lead")
+    lead = html.say(" ".join([in_words(result.fit), *context]), tone="lead")
     parts = html.stack(
         html.macro("tiles", figures), lead, html.say(caution, tone="strong"), html.macro("doubts", doubts)
     )
@@ -90,10 +91,10 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
 
 
 def cross_check(result: MatchResult) -> Block:
-    if not result.design.has_outcome:
+    if not result.fit.design.has_outcome:
         return html.say()
     caption = "The same question put to five methods. The reported one is in bold, and the band is its interval."
-    if result.design.exact or result.design.calipers:
+    if result.fit.design.exact or result.fit.design.calipers:
         caption += " Only the first two keep to the exact matches and calipers."
     alt = "Forest plot of the effect by five methods: " + ", ".join(METHOD_NAMES.values()).lower()
     return html.picture(methods_forest, result, result.cross_check(), alt=alt, caption=caption)
@@ -101,14 +102,14 @@ def cross_check(result: MatchResult) -> Block:
 
 def population(result: MatchResult, source: Source | None = None, rows: bool = True) -> Block:
     """Table 1, the flow of rows, and what was done to the data."""
-    table = tables.printed_table_one(result)
+    table = tables.printed_table_one(result.fit)
     flags = pd.DataFrame(
         {"SMD after": [False, False, *(result.balance["smd_after"].abs() > GOOD_SMD), False][: len(table)]}, table.index
     )
     return html.stack(
         html.say(source.dataset.source if source and source.dataset else ""),
-        html.table(table, dict.fromkeys(table, str), flags, tables.table_one_caption(result)),
-        html.table(tables.flow(result), caption="What became of every row that was read."),
+        html.table(table, dict.fromkeys(table, str), flags, tables.table_one_caption(result.fit)),
+        html.table(tables.flow(result.fit), caption="What became of every row that was read."),
         _notices(result, rows),
     )
 
@@ -119,9 +120,9 @@ def _notices(result: MatchResult, rows: bool) -> Block:
 
 def checks(result: MatchResult, seed: int = 0) -> Block:
     """The placebo check, the E-value, and the estimates as a table."""
-    if not result.design.has_outcome:
+    if not result.fit.design.has_outcome:
         return html.say("With no outcome, there is no placebo check, E-value or cross-check.")
-    table = tables.estimates(result, result.cross_check())
+    table = tables.estimates(result.fit, result.cross_check())
     caption = (
         "The effect before matching, and by each method. Regression fits a linear model in each group, which "
         "balances the means by construction; weighting and "
@@ -138,7 +139,7 @@ def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
     return html.stack(
         html.macro("subheading", "How far it holds up"),
         checks(result, seed),
-        three_estimates(result),
+        three_estimates(result.fit),
         _notices(result, rows),
     )
 
@@ -180,7 +181,7 @@ def overlap(result: MatchResult) -> Block:
     caption = "Overlap. Where one group has rows and the other none, no method can compare them."
     return html.picture(
         propensity_overlap,
-        *result.propensity_scores(),
+        *CrossCheck.of(result.fit).propensity_scores(),
         alt="Histograms of the propensity score in both groups",
         caption=caption,
     )
@@ -192,7 +193,7 @@ def distributions(result: MatchResult, covariates: Iterable[str] | None = None) 
     if not covariates:
         table = result.balance
         worst = [table["smd_after"].abs().idxmax(), table["ks_after"].idxmax()]
-        covariates = dict.fromkeys([*important_covariates(result, 2 if len(np.unique(worst)) == 1 else 1), *worst])
+        covariates = dict.fromkeys([*important_covariates(result.fit, 2 if len(np.unique(worst)) == 1 else 1), *worst])
         caption = (
             "Distributions before and after matching, for the covariates that weigh most and those left least alike."
         )
@@ -208,11 +209,11 @@ def distributions(result: MatchResult, covariates: Iterable[str] | None = None) 
 
 
 def methods(result: MatchResult, source: Source | None = None) -> Block:
-    text = writing.paragraph(result, source.tuning if source else "")
+    text = writing.paragraph(result.fit, source.tuning if source else "")
     return html.stack(
         html.say(text), html.macro("subheading", "References"), html.say(*writing.references(text), tone="small")
     )
 
 
 def notebook_card(result: MatchResult) -> str:
-    return card(result, result.warnings)
+    return card(result.fit, result.warnings)

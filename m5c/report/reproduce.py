@@ -14,7 +14,7 @@ from m5c.settings import as_names, changed_arguments, plain
 
 
 def python_line(result: MatchResult, source: Source, seed: int = 0) -> str:
-    arguments = changed_arguments(result.design.roles, result.settings)
+    arguments = changed_arguments(result.fit.design.roles, result.fit.settings)
     if source.path:
         table = f"m5c.read_table({_call([source.name], source.read_options)})"
     elif source.example:
@@ -33,8 +33,10 @@ def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str
     if not (source.path or source.example) or callable(source.read_options.get("skiprows")):
         return None
     own = source.dataset.arguments if source.dataset else {}
-    arguments = {k: v for k, v in changed_arguments(result.design.roles, result.settings).items() if v != own.get(k)}
-    if source.example and not result.design.has_outcome:
+    arguments = {
+        k: v for k, v in changed_arguments(result.fit.design.roles, result.fit.settings).items() if v != own.get(k)
+    }
+    if source.example and not result.fit.design.has_outcome:
         arguments["outcome"] = ""
     file = f"./{source.name}" if source.name.startswith("-") or "." not in source.name else source.name
     words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
@@ -68,21 +70,21 @@ def quote_for_cmd(word: str) -> str:
 
 def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any) -> html.Block:
     """Settings, versions, the data's checksum and the command. `options` are the report's own."""
-    settings, roles = result.settings, result.design.roles
+    settings, roles = result.fit.settings, result.fit.design.roles
     facts = {
         "Data": f"{source.name}, {len(source.frame):,} rows",
         f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
         "Treatment, outcome": f"{roles.treatment}, {roles.outcome or 'none'}",
-        "Covariates": ", ".join(column.name for column in source_columns(result.design.features))
-        + f" (p = {len(result.design.features)} encoded columns)",
+        "Covariates": ", ".join(column.name for column in source_columns(result.fit.design.features))
+        + f" (p = {len(result.fit.design.features)} encoded columns)",
         "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, "
-        f"ψ = {settings.psi}, solver {result.solver}, missing {roles.missing}, seed {seed}",
+        f"ψ = {settings.psi}, solver {result.fit.solver}, missing {roles.missing}, seed {seed}",
         "Clusters": roles.cluster,
-        "Design": f"{result.estimand.upper()}, "
+        "Design": f"{result.fit.estimand.upper()}, "
         + (f"1:{settings.ratio} without replacement" if settings.ratio else "with replacement"),
         "Sampling weights": roles.weights,
         "Exact": ", ".join(map(str, roles.exact or ())),
-        "Caliper": ", ".join(f"{name} ± {width}" for name, width in (roles.caliper or {}).items()),
+        "Caliper": ", ".join(f"{name} ± {width}" for name, width in roles.column_calipers.items()),
         "Versions": versions(),
     }
     lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]

@@ -93,11 +93,11 @@ class CaseStudy(Experiment):
     @cached_property
     def paper(self) -> MatchResult:
         """All the treated, by the published method."""
-        return MatchResult.of(self._pipeline.run(Settings()))
+        return MatchResult(self._pipeline.run(Settings()))
 
     @cached_property
     def refined(self) -> MatchResult:
-        return MatchResult.of(self._pipeline.run(Settings("refined")))
+        return MatchResult(self._pipeline.run(Settings("refined")))
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
@@ -117,7 +117,7 @@ class CaseStudy(Experiment):
     @cached_property
     def draws(self) -> pd.DataFrame:
         """The published method on each draw: its interval, and the balance of the paper's three covariates."""
-        rows, drawn = [], draw_treated(self.paper.design.is_treated, self.repeats, self.seed)
+        rows, drawn = [], draw_treated(self.paper.fit.design.is_treated, self.repeats, self.seed)
         for result in (self._pipeline.run(Settings(), treated) for treated in drawn):
             balance = result.balance
             measures = {

@@ -162,7 +162,7 @@ def test_a_dropped_result_frees_its_arrays_at_once(method):
     gc.disable()
     try:
         result = m5c.match(table(), "t", "y", method=method)
-        arrays = [weakref.ref(array) for array in (result.sample.controls.x, result.design.is_treated)]
+        arrays = [weakref.ref(array) for array in (result.sample.comparison.x, result.design.is_treated)]
         del result
         assert [array() for array in arrays] == [None, None]
     finally:

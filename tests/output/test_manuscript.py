@@ -13,6 +13,7 @@ from support import table
 
 import m5c
 from m5c.cli import main
+from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.output.plots.style import distinct
 from m5c.output.table_one import flow
 
@@ -77,8 +78,8 @@ def test_methods_that_disagree_are_a_reason_for_doubt(nhefs):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4000, 12))
     frame = pd.DataFrame(x).assign(t=rng.random(4000) < 1 / (1 + np.exp(3 - x.sum(axis=1) / 2)), y=x.sum(axis=1))
-    assert "refined method gives" in next(m5c.match(frame, "t", "y").others.doubts())
-    assert not list(m5c.match(nhefs.frame, **nhefs.arguments).others.doubts())
+    assert "refined method gives" in next(CrossCheck.of(m5c.match(frame, "t", "y").fit).find_warnings())
+    assert not list(CrossCheck.of(m5c.match(nhefs.frame, **nhefs.arguments).fit).find_warnings())
 
 
 def test_the_methods_paragraph_follows_the_settings():

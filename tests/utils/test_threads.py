@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from m5c._utils.threads import spread
+from m5c._utils.threads import parallel_map
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def three_threads(monkeypatch):
 
 
 def nested_sums(n):
-    return spread(lambda top: sum(spread(lambda k: k * k, range(top))), range(n))
+    return parallel_map(lambda top: sum(parallel_map(lambda k: k * k, range(top))), range(n))
 
 
 def test_jobs_within_jobs_from_several_callers_give_ordered_answers():
@@ -33,7 +33,7 @@ def test_exactly_the_asked_number_of_threads_work(monkeypatch):
             together.wait()
             return threading.get_ident()
 
-        assert len(set(spread(work, range(10 * count)))) == count
+        assert len(set(parallel_map(work, range(10 * count)))) == count
 
 
 def test_the_earliest_error_is_raised_and_the_rest_is_not_started():
@@ -47,7 +47,7 @@ def test_the_earliest_error_is_raised_and_the_rest_is_not_started():
         raise ValueError(at)
 
     with pytest.raises(ValueError, match="^0$"):
-        spread(work, range(100))
+        parallel_map(work, range(100))
     assert len(started) <= 3
 
 
@@ -61,7 +61,7 @@ def test_an_interrupt_stops_the_job_and_leaves_the_threads_usable():
         time.sleep(0.01)
 
     with pytest.raises(KeyboardInterrupt):
-        spread(work, range(10_000))
+        parallel_map(work, range(10_000))
     assert nested_sums(4) == [0, 0, 1, 5]
     assert len(started) < 10_000
 

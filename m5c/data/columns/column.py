@@ -35,7 +35,7 @@ class Column:
         return self.label or self.name
 
     @property
-    def n_blank(self) -> int:
+    def n_missing(self) -> int:
         return len(self.codes) - int(self.counts.sum())
 
     @property

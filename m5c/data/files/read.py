@@ -153,7 +153,7 @@ def _typed(series: pd.Series, column: Column | None) -> pd.Series:
     values = column.values()
     if column.kind == "date":
         return pd.Series(pd.to_datetime(np.round(values * 86_400), unit="s"), index=series.index)
-    whole = not column.n_blank and column.is_whole and np.abs(column.levels).max() < 2**53
+    whole = not column.n_missing and column.is_whole and np.abs(column.levels).max() < 2**53
     return pd.Series(values.astype(np.int64) if whole else values, index=series.index)
 
 

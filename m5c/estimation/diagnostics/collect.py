@@ -10,15 +10,15 @@ from m5c._utils.words import counted
 from m5c.estimation.diagnostics import columns, dependence, overlap, restated
 from m5c.estimation.diagnostics.placebo import Placebo
 from m5c.estimation.fit import Fit
-from m5c.estimation.inference import FEW_EVENTS, Units
+from m5c.estimation.inference import FEW_EVENTS, Estimator
 from m5c.matching.candidates import Constraints, LeafIndex
 
 
-def doubts(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
-    found = [*columns.doubts(fit), *_outcome(fit), *restated.doubts(fit), *dependence.doubts(fit)]
+def find_warnings(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
+    found = [*columns.find_warnings(fit), *_outcome(fit), *restated.find_warnings(fit), *dependence.find_warnings(fit)]
     for part in fit.parts:
         found += _unmatched(part)
-    found += overlap.doubts(fit)
+    found += overlap.find_warnings(fit)
     for part in fit.parts:
         found += _few_units(part)
     if placebo and placebo.draws and not placebo.passed:
@@ -32,7 +32,7 @@ def without_advice(doubt: str) -> str:
 
 
 def _outcome(fit: Fit) -> Iterator[str]:
-    outcome, y = fit.design.outcome, fit.sample.controls.y
+    outcome, y = fit.design.outcome, fit.sample.comparison.y
     name = quoted(outcome.name)
     if not fit.design.has_outcome:
         if fit.design.roles.covariates is None:
@@ -45,9 +45,9 @@ def _outcome(fit: Fit) -> Iterator[str]:
             "Check that it is the right column."
         )
     elif len(outcome.levels) == 2:
-        if Units(fit.sides).few_events():
+        if Estimator(fit.matched_samples).few_events():
             rare = int(outcome.counts[1] <= outcome.counts[0])
-            treated, controls = ((outcome.codes[group.rows] == rare).sum() for group in fit.groups[1])
+            treated, controls = ((outcome.codes[group.rows] == rare).sum() for group in fit.after)
             yield (
                 f"Few events: {name} is {outcome.show(outcome.levels[rare])} for {treated:,} of the matched treated "
                 f"and {controls:,} of the matched controls, which is worth under {FEW_EVENTS} independent events or "
@@ -55,10 +55,11 @@ def _outcome(fit: Fit) -> Iterator[str]:
             )
     elif y.min() == y.max():
         yield (
-            f"The outcome {name} is the same for every {fit.sample.nouns.match}, so the matching has nothing to "
+            f"The outcome {name} is the same for every {fit.sample.nouns.comparison_unit}, so the "
+            "matching has nothing to "
             "learn from."
         )
-    elif (rare_values := _away_from_mode(fit)) < FEW_EVENTS <= len(fit.groups[1][0].rows) / 5:
+    elif (rare_values := _away_from_mode(fit)) < FEW_EVENTS <= len(fit.after.treated.rows) / 5:
         yield (
             f"Few events: {name} departs from its usual value in only {counted(rare_values, 'row')} of one matched "
             "group, so the interval is probably too short."
@@ -67,23 +68,23 @@ def _outcome(fit: Fit) -> Iterator[str]:
 
 def _away_from_mode(fit: Fit) -> int:
     outcome = fit.design.outcome
-    return min(int((outcome.codes[group.rows] != outcome.counts.argmax()).sum()) for group in fit.groups[1])
+    return min(int((outcome.codes[group.rows] != outcome.counts.argmax()).sum()) for group in fit.after)
 
 
 def _unmatched(fit: Fit) -> Iterator[str]:
     if not fit.n_unmatched:
         return
-    constraints, treated, controls = Constraints.of(fit.sample), fit.sample.treated, fit.sample.controls
+    constraints, treated, controls = Constraints.of(fit.sample), fit.sample.focal, fit.sample.comparison
     nouns, needs = fit.sample.nouns, " and ".join(constraints.descriptions)
-    lack = f"too few {nouns.pool} left" if fit.settings.ratio else f"no {nouns.match}"
+    lack = f"too few {nouns.comparison_units} left" if fit.settings.ratio else f"no {nouns.comparison_unit}"
     sentence = (
-        f"{fit.n_unmatched:,} of {fit.n_units:,} {nouns.units} have {lack} in {fit.method.searches}"
+        f"{fit.n_unmatched:,} of {fit.n_units:,} {nouns.focal_units} have {lack} in {fit.method.searches}"
         f"{f' with {needs}' if needs else ''}. The estimate now describes the {fit.n_units - fit.n_unmatched:,} "
         "matched units only."
     )
-    if not fit.method.widens and fit.settings.ratio:
+    if not fit.method.searches_outside_leaf and fit.settings.ratio:
         sentence += ' The published method looks in a unit\'s leaf alone. method="refined" looks in the whole table.'
-    elif not fit.method.widens:
+    elif not fit.method.searches_outside_leaf:
         lost, metric = ~fit.matches.matched, np.ones(controls.x.shape[1])
         index = LeafIndex(
             constraints.attach(controls), controls.count, np.arange(len(controls)), metric, constraints.reach
@@ -98,25 +99,26 @@ def _unmatched(fit: Fit) -> Iterator[str]:
 
 
 def _few_units(fit: Fit) -> Iterator[str]:
-    (own, pool), nouns = fit.groups[1][:: fit.effects.sign], fit.sample.nouns
+    (own, pool), nouns = (fit.focal_after, fit.comparison_after), fit.sample.nouns
     assert pool.weights is not None
     n, heaviest = len(own.rows), np.sort(pool.weights)[::-1] / pool.weights.sum()
-    if pool.effective_size < min(own.effective_size, len(fit.sample.controls.rows)) / 3 or (
+    if pool.effective_size < min(own.effective_size, len(fit.sample.comparison.rows)) / 3 or (
         n >= 30 and heaviest[0] > 0.1
     ):
         half = int(np.searchsorted(np.cumsum(heaviest), 0.5 - 1e-9)) + 1
         yield (
-            f"A few {nouns.pool} carry the weight: half of it rests on {half:,} of them. Together the {nouns.pool} "
-            f"count for {pool.effective_size:,.0f} independent ones, against {n:,} {nouns.units}."
+            f"A few {nouns.comparison_units} carry the weight: half of it rests on {half:,} of "
+            f"them. Together the {nouns.comparison_units} "
+            f"count for {pool.effective_size:,.0f} independent ones, against {n:,} {nouns.focal_units}."
         )
     if not fit.design.has_outcome:
         return
     if n == 1:
-        yield f"With one {nouns.unit}, there is no standard error and no interval."
+        yield f"With one {nouns.focal_unit}, there is no standard error and no interval."
     elif n < 30:
-        yield f"With only {n} {nouns.units}, the interval is probably too short."
+        yield f"With only {n} {nouns.focal_units}, the interval is probably too short."
     elif own.effective_size < 30:
         yield (
-            f"The sampling weights leave the {nouns.units} worth only {own.effective_size:.0f} rows, so the "
+            f"The sampling weights leave the {nouns.focal_units} worth only {own.effective_size:.0f} rows, so the "
             "interval is probably too short."
         )

@@ -8,7 +8,7 @@ from m5c.data.encoding import source_columns
 from m5c.estimation.fit import Fit
 
 
-def doubts(fit: Fit) -> Iterator[str]:
+def find_warnings(fit: Fit) -> Iterator[str]:
     design, covariates = fit.design, source_columns(fit.design.features)
     value_labels = design.frame.attrs.get("m5c", {}).get("value_labels", {})
     for column in (design.outcome, *covariates):

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from scipy.special import expit
 
 from m5c._utils.errors import InputError
 from m5c._utils.words import METHOD_NAMES, effect_format
-from m5c.estimation.balance import GOOD_SMD, pooled_sd
+from m5c.data.groups import pooled_sd
+from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.fit import Fit
 from m5c.estimation.inference import sandwich
 from m5c.estimation.intervals import t_interval
@@ -26,13 +28,23 @@ from m5c.settings import METHODS
 COLUMNS = ["effect", "ci_low", "ci_high", "worst_smd"]
 
 
+_MADE: WeakKeyDictionary[Fit, "CrossCheck"] = WeakKeyDictionary()
+
+
 class CrossCheck:
+    @classmethod
+    def of(cls, fit: Fit) -> "CrossCheck":
+        """Return the cross-check of a fit, which is computed once and kept for as long as the fit is."""
+        if fit not in _MADE:
+            _MADE[fit] = cls(fit)
+        return _MADE[fit]
+
     def __init__(self, fit: Fit) -> None:
         self.settings, self.design, self.clusters = fit.settings, fit.design, fit.sample.clusters
         self._own = (fit.effect, *fit.ci, fit.worst_smd)
         sample = fit.sample
-        # In the profiles' order, so that the table's cannot change a digit.
-        groups = (sample.treated, sample.controls)[:: fit.effects.sign]
+        # In the patterns' order, so that the table's cannot change a digit.
+        groups = (sample.focal, sample.comparison)[:: fit.matched_sample.sign]
         self.rows, self.y = (np.concatenate([getattr(group, name) for group in groups]) for name in ("rows", "y"))
         self.treated = np.arange(len(self.rows)) < fit.n_treated
         self.weights = np.ones(len(self.rows)) if fit.design.weights is None else fit.design.weights[self.rows]
@@ -40,10 +52,18 @@ class CrossCheck:
         self.x = np.ones((len(self.rows), 1 + len(fit.design.features)))
         self.x[:, 1:] = np.concatenate([group.per_row(group.x) for group in groups])
         self.x[:, 1:] -= self.x[:, 1:].mean(axis=0)
-        self.x[:, 1:] /= [pooled_sd(feature, fit.groups[0]) or 1 for feature in fit.design.features]
+        self.x[:, 1:] /= [pooled_sd(feature, fit.before) or 1 for feature in fit.design.features]
         self.target = self.weights * {"att": self.treated, "atc": ~self.treated, "ate": 1}[fit.estimand]
         self.target /= self.target.sum()
         self._pipeline = Pipeline(fit.design)
+        self._after = fit.after
+
+    def propensity_scores(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each row's fitted chance of treatment, whether it was treated, and its weight after matching."""
+        weights = np.zeros(len(self.design.labels))
+        for group in self._after:
+            weights[group.rows] = group.weights
+        return self.propensity, self.treated, weights[self.rows]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -63,7 +83,7 @@ class CrossCheck:
         row = pd.Series(self._matched("refined", None), COLUMNS) if self.settings.ratio else self.table.loc["refined"]
         return row if row["worst_smd"] <= GOOD_SMD else None
 
-    def doubts(self) -> Iterator[str]:
+    def find_warnings(self) -> Iterator[str]:
         """A method that differs by more than either interval reaches.
 
         An unbalanced one cannot unseat a balanced one.

@@ -16,14 +16,14 @@ FEW_CLUSTERS = 20
 _MOST_UNUSED_COLUMNS = 100
 
 
-def doubts(fit: Fit) -> Iterator[str]:
+def find_warnings(fit: Fit) -> Iterator[str]:
     if not fit.design.has_outcome:
         return
     yield from _unnamed(fit) if fit.design.cluster is None else _named(fit, fit.design.cluster)
 
 
 def _named(fit: Fit, cluster: Column) -> Iterator[str]:
-    treated, controls = (len(np.unique(cluster.codes[group.rows])) for group in fit.groups[1])
+    treated, controls = (len(np.unique(cluster.codes[group.rows])) for group in fit.after)
     if min(treated, controls) < FEW_CLUSTERS:
         yield (
             f"Few clusters: the matched treated come from {treated:,} of {quoted(cluster.name)}, and the controls "
@@ -32,14 +32,14 @@ def _named(fit: Fit, cluster: Column) -> Iterator[str]:
     if not fit.sample.bars_own_cluster:
         return
     # Within a cluster that has both, the controls show what its treated would have had.
-    codes, errors = cluster.codes[fit.effects.sets.rows], fit.effects.expected[1]
+    codes, errors = cluster.codes[fit.matched_sample.sets.rows], fit.matched_sample.expected[1]
     sizes = np.bincount(codes, minlength=len(cluster.levels))
     shares = (np.bincount(cluster.codes, fit.design.is_treated) / cluster.counts)[sizes > 0]
     means = np.bincount(codes, errors, len(sizes))[sizes > 0] / sizes[sizes > 0]
     if len(means) >= 10 and shares.std() and means.std() and np.corrcoef(shares, means)[0, 1] ** 2 * len(means) > 12:
         yield (
             f"{quoted(cluster.name)} looks like a confounder: in the clusters with more treated rows, the "
-            f"{fit.sample.nouns.pool}' "
+            f"{fit.sample.nouns.comparison_units}' "
             "outcomes differ too, beyond what the covariates explain. To compare within it, name it in exact as well."
         )
 

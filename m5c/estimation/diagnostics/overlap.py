@@ -9,7 +9,7 @@ from m5c.estimation.balance import EXACT_SMD, GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.estimation.fit import Fit
 
 
-def doubts(fit: Fit) -> Iterator[str]:
+def find_warnings(fit: Fit) -> Iterator[str]:
     yield from _imbalance(fit)
     for part in fit.parts:
         yield from _gaps(part)
@@ -22,8 +22,8 @@ def doubts(fit: Fit) -> Iterator[str]:
 
 def beyond_controls(fit: Fit, within_leaf: bool = False, margin: float = 0.0) -> np.ndarray:
     """For each feature, the treated units outside the controls' range, widened by this part of itself."""
-    treated, x = fit.sample.treated, fit.sample.controls.x
-    parts = [x[leaf.profiles] for leaf in fit.tree.leaves_] if within_leaf else [x]
+    treated, x = fit.sample.focal, fit.sample.comparison.x
+    parts = [x[leaf.patterns] for leaf in fit.tree.leaves_] if within_leaf else [x]
     low, high = np.array([part.min(axis=0) for part in parts]), np.array([part.max(axis=0) for part in parts])
     low, high = low - margin * (high - low), high + margin * (high - low)
     home = fit.matches.leaf if within_leaf else 0
@@ -39,7 +39,7 @@ def _imbalance(fit: Fit) -> Iterator[str]:
             f"Poor balance: {len(poor)} of {len(sizes)} covariates keep an |SMD| above {GOOD_SMD}: {shown}. "
             + _why_unbalanced(fit, poor.index.to_numpy())
         )
-    elif fit.matches.tilted is not None and sizes.iloc[0] > EXACT_SMD:
+    elif fit.matches.balancing_weights is not None and sizes.iloc[0] > EXACT_SMD:
         yield (
             "Weak overlap: too few rows resemble the other group to balance "
             f"{listed(names[sizes.index[sizes > EXACT_SMD]], 6)} "
@@ -52,8 +52,8 @@ def _why_unbalanced(fit: Fit, poor: np.ndarray) -> str:
     two_valued = np.array([len(fit.design.features[j].values) == 2 for j in poor])
     beyond = sum(beyond_controls(part)[poor] for part in fit.parts)
     lost = "some rows lie beyond every row of the other group"
-    if len(fit.sides) == 1:
-        lost = f"{fit.sample.nouns.units} lie beyond every {fit.sample.nouns.match}"
+    if len(fit.matched_samples) == 1:
+        lost = f"{fit.sample.nouns.focal_units} lie beyond every {fit.sample.nouns.comparison_unit}"
     hopeless = (beyond >= 0.1 * fit.n_units) | (two_valued & (beyond > 0))
     if hopeless.any():
         reasons.append(f"On {listed(names[poor[hopeless]])}, {lost}; no method can help.")
@@ -85,20 +85,21 @@ def _gaps(fit: Fit) -> Iterator[str]:
     nouns = fit.sample.nouns
     absent = [j for j, feature in enumerate(features) if len(feature.values) == 2 and beyond[j]]
     if absent:
-        high = fit.sample.controls.x[0] == 0
+        high = fit.sample.comparison.x[0] == 0
         levels = listed(
             f"{features[j].condition(0, None) if high[j] else features[j].condition(None, 0)} ({beyond[j]:,})"
             for j in absent
         )
         yield (
-            f"Poor overlap: no {nouns.match} has {levels}. That many {nouns.units} are matched across it; leave "
+            f"Poor overlap: no {nouns.comparison_unit} has {levels}. That many {nouns.focal_units} "
+            "are matched across it; leave "
             "them out, "
             "or merge levels."
         )
     # Were the groups alike, about 2·n_treated/n_control of the treated would lie outside the controls' range.
-    by_chance = 3 + 8 * fit.n_units / len(fit.sample.controls.rows)
-    if fit.sample.alike is not None:
-        by_chance *= len(fit.sample.alike) / len(np.unique(fit.sample.alike)) / 2
+    by_chance = 3 + 8 * fit.n_units / len(fit.sample.comparison.rows)
+    if fit.sample.model_clusters is not None:
+        by_chance *= len(fit.sample.model_clusters) / len(np.unique(fit.sample.model_clusters)) / 2
     outside = [
         j
         for j in np.argsort(-beyond, kind="stable")
@@ -107,4 +108,7 @@ def _gaps(fit: Fit) -> Iterator[str]:
     if outside:
         names = listed(f"{features[j].name} ({beyond[j]:,})" for j in outside)
         start = "Poor overlap" if beyond[outside[0]] > 0.02 * fit.n_units else "A small gap in overlap"
-        yield f"{start}: of {fit.n_units:,} {nouns.units}, some lie outside the {nouns.pool}' range on {names}."
+        yield (
+            f"{start}: of {fit.n_units:,} {nouns.focal_units}, some lie outside the "
+            f"{nouns.comparison_units}' range on {names}."
+        )

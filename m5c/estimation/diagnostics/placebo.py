@@ -10,7 +10,7 @@ import numpy as np
 from m5c._utils.errors import InputError, check_whole
 from m5c._utils.words import counted, effect_format
 from m5c.estimation.fit import Fit
-from m5c.estimation.inference import Units, sandwich
+from m5c.estimation.inference import Estimator, sandwich
 from m5c.estimation.intervals import t_interval
 from m5c.estimation.pipeline import Pipeline
 from m5c.settings import Settings
@@ -74,25 +74,26 @@ Draws = list[tuple[float, Iterable[Pipeline]]]  # for each side: its signed part
 
 def placebo_draws(fit: Fit, seed: int) -> Draws:
     fit.design.need_outcome("The placebo check")
-    totals = [side.sample.unit_weights[side.matched()].sum() for side in fit.sides]
+    totals = [side.sample.unit_weights[side.matched()].sum() for side in fit.matched_samples]
     sides = zip(fit.parts, totals, strict=True)
     return [
-        (part.effects.sign * total / sum(totals), _pipelines(part, check_whole("seed", seed))) for part, total in sides
+        (part.matched_sample.sign * total / sum(totals), _pipelines(part, check_whole("seed", seed)))
+        for part, total in sides
     ]
 
 
 def _pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
     """Hold out controls, or whole clusters, in proportion to their matching weight. They then resemble the treated."""
     sample, rng = fit.sample, np.random.default_rng(seed)
-    controls, used = sample.controls.rows, fit.groups[1][not sample.swapped]
+    controls, used = sample.comparison.rows, fit.comparison_after
     assert used.weights is not None
-    groups = np.arange(len(fit.design.labels)) if sample.alike is None else sample.alike
+    groups = np.arange(len(fit.design.labels)) if sample.model_clusters is None else sample.model_clusters
     # Numbered in the controls' own order, which does not depend on the table's.
     _, first, inverse = np.unique(groups[used.rows], return_index=True, return_inverse=True)
     home = np.argsort(np.argsort(first))[inverse]
     weights = np.bincount(home, used.weights)
     # Half of the useful ones stay, or the placebo units would have nobody like them left.
-    n_groups, n_treated = (len(np.unique(groups[rows])) for rows in (controls, sample.treated.rows))
+    n_groups, n_treated = (len(np.unique(groups[rows])) for rows in (controls, sample.focal.rows))
     n = min(n_treated, len(weights) // 2, n_groups // 5, _MOST_HELD_OUT)
     for _ in range(0 if n < 2 else DRAWS if len(controls) < _LARGE else DRAWS_IF_LARGE):
         drawn = np.argsort(-np.log(weights) - rng.gumbel(size=len(weights)))[:n]
@@ -115,12 +116,15 @@ def pool(draws: Draws, settings: Settings) -> Placebo:
         for pipeline in pipelines:
             with suppress(InputError):
                 draw = pipeline.run(replace(settings, estimand="att"))
-                if len(units := draw.effects.matched()) > 1:
+                if len(units := draw.matched_sample.matched()) > 1:
                     found.append(
-                        (draw.effects.by_unit[draw.headline][units].mean(), Units(draw.sides).influence(draw.headline))
+                        (
+                            draw.matched_sample.by_unit[draw.primary_name][units].mean(),
+                            Estimator(draw.matched_samples).influence(draw.primary_name),
+                        )
                     )
-                    held_out.append(draw.sample.treated.rows[units])
-                    clusters = draw.sample.alike
+                    held_out.append(draw.sample.focal.rows[units])
+                    clusters = draw.sample.model_clusters
         if not found:
             return Placebo(math.nan, math.nan, (math.nan, math.nan), 0)
         effect += part * float(np.mean([mean for mean, _ in found]))

@@ -13,7 +13,7 @@ from m5c.estimation.fit import Fit
 _FEWEST_ROWS = 5
 
 
-def doubts(fit: Fit) -> Iterator[str]:
+def find_warnings(fit: Fit) -> Iterator[str]:
     design, outcome = fit.design, fit.design.outcome
     for column in source_columns(design.features):
         if design.has_outcome and restates(_in_order_of(column, outcome), outcome):
@@ -25,7 +25,7 @@ def doubts(fit: Fit) -> Iterator[str]:
     for feature, count, smd in zip(design.features, beyond_controls(fit), fit.balance["smd_before"], strict=True):
         apart[feature.column] = apart.get(feature.column, 0) + (fit.n_units if abs(smd) > 4 else count)
     for column, count in apart.items():
-        if count > max(len(fit.sample.treated.rows) / 2, _FEWEST_ROWS):
+        if count > max(len(fit.sample.focal.rows) / 2, _FEWEST_ROWS):
             yield (
                 f"Covariate {quoted(column.name)} all but gives the treatment away: hardly a row shares the values "
                 "that most of the other group have. If it restates or follows the treatment, leave it out. If it "

@@ -43,15 +43,15 @@ class SolverCheck:
 def check_with_mip(result: Fit, n_units: int = 10, seconds: float = 20, seed: int = 0) -> SolverCheck:
     if result.settings.ratio:
         raise InputError("A cohort is one assignment, so it has no integer programs to solve again.")
-    matches, treated = result.matches, result.sample.treated
+    matches, treated = result.matches, result.sample.focal
     pool = np.flatnonzero(matches.matched)
     drawn = np.random.default_rng(seed).choice(pool, min(n_units, len(pool)), replace=False)
     min_size = METHODS[result.settings.method].min_size(result.settings.psi)
     deadline, gaps = time.monotonic() + seconds, []
     for unit in drawn:
-        weights, near = matches.weights[matches.leaf[unit]], matches.candidates[unit]
+        weights, near = matches.covariate_weights[matches.leaf[unit]], matches.candidates[unit]
         scale = weights.max()
-        d = deviations(result.sample.controls.x, near[near >= 0][None], treated.x[[unit]], weights / scale)
+        d = deviations(result.sample.comparison.x, near[near >= 0][None], treated.x[[unit]], weights / scale)
         if (left := deadline - time.monotonic()) <= 0:
             break
         try:

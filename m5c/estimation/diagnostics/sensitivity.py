@@ -49,6 +49,6 @@ def sensitivity(result: Fit) -> Sensitivity:
     if result.design.is_binary:
         ratios = result.contrasts.loc["risk_ratio"].tolist()
     else:
-        sd = math.sqrt((result.sample.treated.y.var() + result.sample.controls.y.var()) / 2)
+        sd = math.sqrt((result.sample.focal.y.var() + result.sample.comparison.y.var()) / 2)
         ratios = [math.exp(min(0.91 * effect / sd, 300)) if sd else math.nan for effect in (result.effect, *result.ci)]
     return Sensitivity(float(ratios[0]), *e_values(*ratios), approximate=not result.design.is_binary)

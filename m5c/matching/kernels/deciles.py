@@ -8,22 +8,22 @@ implies it. The last slot is the smallest of these fullest bins, so its column's
 import numpy as np
 
 from m5c.matching.kernels import grams, kernel, summing_kernel
-from m5c.matching.kernels.splits import NEW, PROFILE
+from m5c.matching.kernels.splits import NEW, PATTERN
 
 
 @kernel
 def _deciles(entries: np.ndarray, ranks: np.ndarray, cells: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
-    """Cut a sorted column at its deciles, and count the cuts. Each gets a row: its rank, and the profiles up to it."""
+    """Cut a sorted column at its deciles, and count the cuts. Each gets a row: its rank, and the patterns up to it."""
     n_cuts, count, decile, highest = 0, 0.0, 1, len(entries) - 1
     while highest and not entries[np.uint64(highest)] & NEW:
         highest -= 1
     for at in range(highest):
-        count += cells[np.uint64(entries[at] & PROFILE), 0]
+        count += cells[np.uint64(entries[at] & PATTERN), 0]
         if entries[at + 1] & NEW and n_cuts < 9:
             # Deciles that fall on the highest value cut below it, or no cut would set that value apart.
             reached = count * 10 >= decile * n or (at + 1 == highest and decile < 10)
             if reached and count >= least and n - count >= least:
-                cuts[n_cuts, 0], cuts[n_cuts, 1] = ranks[entries[at] & PROFILE], at + 1
+                cuts[n_cuts, 0], cuts[n_cuts, 1] = ranks[entries[at] & PATTERN], at + 1
                 n_cuts += 1
             while count * 10 >= decile * n:
                 decile += 1
@@ -31,13 +31,13 @@ def _deciles(entries: np.ndarray, ranks: np.ndarray, cells: np.ndarray, n: float
 
 
 @kernel
-def _halves(profiles: np.ndarray, counts: np.ndarray, ranks: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
+def _halves(patterns: np.ndarray, counts: np.ndarray, ranks: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
     """`_deciles` for a column of two values, which needs no sorting."""
     n_high = count = 0
-    for at in range(len(profiles)):
-        n_high += ranks[profiles[at]]
-        count += ranks[profiles[at]] * counts[at]
-    cuts[0, 0], cuts[0, 1] = 0, len(profiles) - n_high
+    for at in range(len(patterns)):
+        n_high += ranks[patterns[at]]
+        count += ranks[patterns[at]] * counts[at]
+    cuts[0, 0], cuts[0, 1] = 0, len(patterns) - n_high
     return int(count >= least and n - count >= least)
 
 
@@ -47,25 +47,25 @@ def find_bins(
     is_sorted: np.ndarray,
     order: np.ndarray,
     start: int,
-    profiles: np.ndarray,
+    patterns: np.ndarray,
     ranks: np.ndarray,
     cells: np.ndarray,
     least: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bins of these columns in the node whose range of `order` begins at `start`, and their slots."""
-    counts, n = np.empty(len(profiles), np.int64), 0.0
-    for at, profile in enumerate(profiles):
-        counts[at] = cells[profile, 0]
+    counts, n = np.empty(len(patterns), np.int64), 0.0
+    for at, pattern in enumerate(patterns):
+        counts[at] = cells[pattern, 0]
         n += counts[at]
     bins, slots = np.empty((10 * len(columns), 3), np.int64), np.empty((10 * len(columns), 3), np.int64)
     n_bins = n_slots = 0
-    ends, last = np.empty((11, 2), np.int64), (len(profiles) + 1, 0, 0, 0)
+    ends, last = np.empty((11, 2), np.int64), (len(patterns) + 1, 0, 0, 0)
     for j in columns:
         if is_sorted[j]:
-            n_cuts = _deciles(order[j, start : start + len(profiles)], ranks[j], cells, n, least, ends[1:])
+            n_cuts = _deciles(order[j, start : start + len(patterns)], ranks[j], cells, n, least, ends[1:])
         else:
-            n_cuts = _halves(profiles, counts, ranks[j], n, least, ends[1:])
-        ends[0, 0], ends[0, 1], ends[n_cuts + 1, 0], ends[n_cuts + 1, 1] = -1, 0, NEW, len(profiles)
+            n_cuts = _halves(patterns, counts, ranks[j], n, least, ends[1:])
+        ends[0, 0], ends[0, 1], ends[n_cuts + 1, 0], ends[n_cuts + 1, 1] = -1, 0, NEW, len(patterns)
         fullest = most = 0
         for at in range(n_cuts + 1):
             if ends[at + 1, 1] - ends[at, 1] > most:
@@ -82,14 +82,14 @@ def find_bins(
 
 @kernel
 def sum_bins(
-    profiles: np.ndarray, slots: np.ndarray, ranks: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray
+    patterns: np.ndarray, slots: np.ndarray, ranks: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
-    """These profiles' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
+    """These patterns' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
     p = x.shape[1]
-    stretch, block = grams.workspace(len(profiles), p)
+    stretch, block = grams.workspace(len(patterns), p)
     sums, places = np.zeros((len(slots), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
-    for first in range(0, len(profiles), grams.STRETCH):
-        some = profiles[first : first + grams.STRETCH]
+    for first in range(0, len(patterns), grams.STRETCH):
+        some = patterns[first : first + grams.STRETCH]
         grams.load(some, x, cells, origin, stretch)
         for slot in range(len(slots)):
             j, above, up_to, size = slots[slot, 0], slots[slot, 1], slots[slot, 2], 0

@@ -1,13 +1,13 @@
 """Sums of cross products, from which every linear model is fitted.
 
-`cells` holds each profile's row count, mean outcome and sum of squares about that mean.
+`cells` holds each pattern's row count, mean outcome and sum of squares about that mean.
 """
 
 import numpy as np
 
 from m5c.matching.kernels import summing_kernel
 
-# Profiles loaded at once, few enough to stay in the cache. Lists of places in a stretch need `ROUND` to spare.
+# CovariatePatterns loaded at once, few enough to stay in the cache. Lists of places in a stretch need `ROUND` to spare.
 STRETCH = 3072
 ROUND = 16
 _BLOCK = 128
@@ -21,15 +21,15 @@ def workspace(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @summing_kernel
-def load(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray, stretch: np.ndarray) -> None:
-    """A row for each profile: (1, x, y) about `origin`, times the root of its count; then its sum of squares."""
+def load(patterns: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray, stretch: np.ndarray) -> None:
+    """A row for each pattern: (1, x, y) about `origin`, times the root of its count; then its sum of squares."""
     p = x.shape[1]
-    for at, profile in enumerate(profiles):
-        root = np.sqrt(cells[profile, 0])
+    for at, pattern in enumerate(patterns):
+        root = np.sqrt(cells[pattern, 0])
         for j in range(p):
-            stretch[at, j + 1] = root * (x[profile, j] - origin[j])
-        stretch[at, 0], stretch[at, p + 1] = root, root * (cells[profile, 1] - origin[p])
-        stretch[at, p + 2] = cells[profile, 2]
+            stretch[at, j + 1] = root * (x[pattern, j] - origin[j])
+        stretch[at, 0], stretch[at, p + 1] = root, root * (cells[pattern, 1] - origin[p])
+        stretch[at, p + 2] = cells[pattern, 2]
 
 
 @summing_kernel
@@ -67,13 +67,13 @@ def add_products(stretch: np.ndarray, places: np.ndarray, n: int, block: np.ndar
 
 
 @summing_kernel
-def cross_products(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """The Gram matrix of these profiles' rows of (1, x, y), about `origin`, in the form of `add_products`."""
-    stretch, block = workspace(len(profiles), x.shape[1])
+def cross_products(patterns: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """The Gram matrix of these patterns' rows of (1, x, y), about `origin`, in the form of `add_products`."""
+    stretch, block = workspace(len(patterns), x.shape[1])
     gram, places = np.zeros((x.shape[1] + 5, x.shape[1] + 5)), np.empty(STRETCH + ROUND, np.uint32)
     for at in range(STRETCH):
         places[at] = at
-    for start in range(0, len(profiles), STRETCH):
-        load(profiles[start : start + STRETCH], x, cells, origin, stretch)
-        add_products(stretch, places, min(STRETCH, len(profiles) - start), block, gram)
+    for start in range(0, len(patterns), STRETCH):
+        load(patterns[start : start + STRETCH], x, cells, origin, stretch)
+        add_products(stretch, places, min(STRETCH, len(patterns) - start), block, gram)
     return gram

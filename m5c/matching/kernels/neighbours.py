@@ -27,11 +27,11 @@ def search(
     reach: np.ndarray,
     psi: int,
 ) -> np.ndarray:
-    """For each target, its `psi` nearest controls as profile numbers, a twin repeated, padded with -1.
+    """For each target, its `psi` nearest controls as pattern numbers, a twin repeated, padded with -1.
 
     The last `len(reach)` columns are no part of the distance: a control must be within reach in each,
     or, where the reach is negative, must differ.
-    Ties go to the smaller unweighted distance, then to the lower profile number.
+    Ties go to the smaller unweighted distance, then to the lower pattern number.
     """
     p = len(weights)
     found = np.empty((len(targets), psi), np.int32)
@@ -195,9 +195,9 @@ def _keep_nearest(
     n_kept: int,
     n_listed: int,
 ) -> tuple[int, bool]:
-    """Measure the profiles listed in `who` after the kept ones, and sort them in.
+    """Measure the patterns listed in `who` after the kept ones, and sort them in.
 
-    Returns how many profiles hold the `psi` nearest controls, and whether there are that many controls.
+    Returns how many patterns hold the `psi` nearest controls, and whether there are that many controls.
     """
     n_controls = 0
     for at in range(n_kept):

@@ -1,6 +1,6 @@
 """Presorted columns, and the paper's split search along them.
 
-`order[j]` holds a tree's control profiles sorted by feature j, with the bit `NEW` set where the value
+`order[j]` holds a tree's control patterns sorted by feature j, with the bit `NEW` set where the value
 changes. A node owns the same range of every row of `order`, so nothing is ever sorted twice. `cells` is as in `grams`.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 from m5c.matching.kernels import kernel
 
 NEW = 1 << 31
-PROFILE = NEW - 1
+PATTERN = NEW - 1
 _AHEAD = 256
 
 
@@ -21,8 +21,8 @@ def sort_by_rank(ranks: np.ndarray, n_ranks: int, entries: np.ndarray) -> None:
         starts[rank + 1] += 1
     for rank in range(n_ranks):
         starts[rank + 1] += starts[rank]
-    for profile, rank in enumerate(ranks):
-        entries[starts[rank]] = profile
+    for pattern, rank in enumerate(ranks):
+        entries[starts[rank]] = pattern
         starts[rank] += 1
     for end in starts[:n_ranks]:
         if end < len(entries):
@@ -31,12 +31,12 @@ def sort_by_rank(ranks: np.ndarray, n_ranks: int, entries: np.ndarray) -> None:
 
 @kernel
 def partition(entries: np.ndarray, goes_left: np.ndarray) -> None:
-    """Move the left child's profiles to the front, keeping each side sorted. A `NEW` carries over to both sides."""
+    """Move the left child's patterns to the front, keeping each side sorted. A `NEW` carries over to both sides."""
     right = np.empty(len(entries) + 1, np.uint32)
     n_left = n_right = new_left = new_right = 0
     for entry in entries:
-        profile, new = entry & PROFILE, entry & NEW
-        left = 1 if goes_left[np.uint64(profile)] else 0
+        pattern, new = entry & PATTERN, entry & NEW
+        left = 1 if goes_left[np.uint64(pattern)] else 0
         entries[np.uint64(n_left)], right[np.uint64(n_right)] = entry | new_left, entry | new_right
         new_left, new_right = (new_left | new) & left - 1, (new_right | new) & -left
         n_left += left
@@ -49,7 +49,7 @@ def partition(entries: np.ndarray, goes_left: np.ndarray) -> None:
 def sdr_scan(
     entries: np.ndarray, cells: np.ndarray, n: float, mean: float, total: float, least: int, tolerance: float
 ) -> tuple[float, int]:
-    """The largest standard deviation reduction along one column, and how many profiles go left."""
+    """The largest standard deviation reduction along one column, and how many patterns go left."""
     best, best_cut = -np.inf, 0
     count = first = second = 0.0
     # Rounding leaves a constant side a sum of squares near 1e-16, whose root would be large enough to matter.
@@ -60,9 +60,9 @@ def sdr_scan(
         if not here:
             # Fetched together, rows from all over a large table wait for memory side by side.
             for ahead in range(min(_AHEAD, len(entries) - at)):
-                profile = np.uint64(entries[np.uint64(at + ahead)] & PROFILE)
+                pattern = np.uint64(entries[np.uint64(at + ahead)] & PATTERN)
                 for k in range(3):
-                    fetched[ahead, k] = cells[profile, k]
+                    fetched[ahead, k] = cells[pattern, k]
         size, gap = fetched[here, 0], fetched[here, 1] - mean
         count += size
         first += size * gap

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from m5c._utils.threads import blocks, spread
+from m5c._utils.threads import blocks, parallel_map
 from m5c.matching.kernels.grams import cross_products
 
 
@@ -47,16 +47,16 @@ class LinearModel:
         return self.variance * float(1 / self.n + gap @ self.inverse @ gap)
 
 
-def fit_linear(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
-    """Fit the rows of these profiles."""
-    origin = near_centre(profiles, x, cells)
-    parts = spread(lambda part: cross_products(profiles[part], x, cells, origin), blocks(len(profiles), 16_384))
+def fit_linear(patterns: np.ndarray, x: np.ndarray, cells: np.ndarray) -> LinearModel:
+    """Fit the rows of these patterns."""
+    origin = near_centre(patterns, x, cells)
+    parts = parallel_map(lambda part: cross_products(patterns[part], x, cells, origin), blocks(len(patterns), 16_384))
     return from_products(np.sum(parts, axis=0), origin)
 
 
-def near_centre(profiles: np.ndarray, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def near_centre(patterns: np.ndarray, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """A sample's mean, about which one pass keeps the precision of two. A constant column's is exact."""
-    some = profiles[:: 1 + len(profiles) // 256]
+    some = patterns[:: 1 + len(patterns) // 256]
     sample = np.column_stack([x[some], cells[some, 1]])
     return sample[0] + cells[some, 0] @ (sample - sample[0]) / cells[some, 0].sum()
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from m5c._utils.errors import InputError, check_choice, quoted
-from m5c._utils.threads import progress, spread
+from m5c._utils.threads import parallel_map, progress
 from m5c.data.columns.cells import read_column
 from m5c.data.columns.names import find_column, free_name
 from m5c.data.design import check_enough_controls, check_frame
 from m5c.data.encoding import Feature, encode, source_columns
-from m5c.data.patterns import Profiles, group_rows, profile_keys
+from m5c.data.patterns import CovariatePatterns, group_rows, pattern_keys
 from m5c.data.roles import as_outcome
 from m5c.matching.tree import wording
 from m5c.matching.tree.linear import LinearModel
@@ -43,7 +43,7 @@ class Leaf:
 
     tree: "CausalM5Tree" = field(repr=False)
     node: Node = field(repr=False)
-    profiles: np.ndarray = field(repr=False)
+    patterns: np.ndarray = field(repr=False)
     model: LinearModel = field(repr=False)
     rule: str
     at: int = field(repr=False)  # its place in `nodes_`
@@ -64,11 +64,11 @@ class Leaf:
         from statsmodels.regression.linear_model import OLS
 
         tree, controls = self.tree, self.tree.controls_
-        x = np.repeat(controls.x[self.profiles] - self.node.fit.centre[:-1], controls.count[self.profiles], 0)
+        x = np.repeat(controls.x[self.patterns] - self.node.fit.centre[:-1], controls.count[self.patterns], 0)
         design = pd.DataFrame(x, columns=[feature.name for feature in tree.features_])
         design = design.loc[:, (design != 0).any()]
         design.insert(0, free_name("const", design.columns), 1.0)
-        y = pd.Series(controls.y[controls.members(self.profiles)] + tree.offset_, name=tree.outcome_name_)
+        y = pd.Series(controls.y[controls.members(self.patterns)] + tree.offset_, name=tree.outcome_name_)
         with warnings.catch_warnings():
             # One-hot columns sum to 1; statsmodels then takes the minimum-norm solution, as the method does.
             warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
@@ -124,19 +124,19 @@ class CausalM5Tree:
         columns = [read_column(series) for _, series in frame.items()]
         outcome = read_column(pd.Series(y, name=getattr(y, "name", None) or "y"))
         for column in (*columns, outcome):
-            if column.n_blank:
-                raise InputError(f"Column {quoted(column.name)} has {column.n_blank:,} blanks. Drop or fill them.")
+            if column.n_missing:
+                raise InputError(f"Column {quoted(column.name)} has {column.n_missing:,} blanks. Drop or fill them.")
         features, _ = encode(columns)
         check_enough_controls(len(frame), len(features))
         values = as_outcome(outcome, {}).values()
         offset = float(np.median(values))
-        controls = group_rows(features, profile_keys(features), values - offset, np.arange(len(frame)))
+        controls = group_rows(features, pattern_keys(features), values - offset, np.arange(len(frame)))
         return self.grow(features, controls, offset, outcome.name, [column.name for column in columns])
 
     def grow(
         self,
         features: list[Feature],
-        controls: Profiles,
+        controls: CovariatePatterns,
         offset: float,
         outcome: str,
         inputs: Sequence[str],
@@ -157,7 +157,7 @@ class CausalM5Tree:
         with progress("Growing the tree", len(controls)) as bar:
             while level:
                 size = search.cost(sum(pending.part.stop - pending.part.start for pending in level))
-                tried = spread(lambda pending: search.try_split(pending.part, pending.fit), level, size)
+                tried = parallel_map(lambda pending: search.try_split(pending.part, pending.fit), level, size)
                 current, level, next_depth = level, [], len(self.nodes_) + len(level)
                 for pending, (fit, split) in zip(current, tried, strict=True):
                     at, node = len(self.nodes_), Node(fit, pending.parent, pending.depth, pending.condition, split)
@@ -173,15 +173,15 @@ class CausalM5Tree:
                         bar.update(pending.part.stop - pending.part.start)
         self.leaves_: list[Leaf] = []
         # Leaves point to a copy without them. A cycle would hold the controls in memory long after their last use.
-        profiles, bare = search.profiles.astype(np.int64), copy(self)
+        patterns, bare = search.patterns.astype(np.int64), copy(self)
         del bare.leaves_
         for at, part, model in sorted(finished, key=lambda item: item[1].start):
             self.nodes_[at].leaf = len(self.leaves_)
-            self.leaves_.append(Leaf(bare, self.nodes_[at], profiles[part], model, wording.rule(self, at), at))
+            self.leaves_.append(Leaf(bare, self.nodes_[at], patterns[part], model, wording.rule(self, at), at))
         return self
 
     def _children(self, at: int, pending: _Pending, model: LinearModel, split: Split) -> Iterator[_Pending]:
-        middle = pending.part.start + split.n_profiles_left
+        middle = pending.part.start + split.n_patterns_left
         parts = (slice(pending.part.start, middle), slice(middle, pending.part.stop))
         for part, words, fit in zip_longest(parts, wording.conditions(self, split), split.sides):
             yield _Pending(part, at, pending.depth + 1, words, model, fit)
@@ -206,15 +206,15 @@ class CausalM5Tree:
     def n_leaves(self) -> int:
         return len(self._fitted().leaves_)
 
-    def profiles_under(self, at: int) -> np.ndarray:
-        """The control profiles of a node. Its leaves are numbered without a gap."""
+    def patterns_under(self, at: int) -> np.ndarray:
+        """The control patterns of a node. Its leaves are numbered without a gap."""
         first = last = self.nodes_[at]
         while first.children:
             first = self.nodes_[first.children[0]]
         while last.children:
             last = self.nodes_[last.children[1]]
         assert last.leaf is not None
-        return np.concatenate([leaf.profiles for leaf in self.leaves_[first.leaf : last.leaf + 1]])
+        return np.concatenate([leaf.patterns for leaf in self.leaves_[first.leaf : last.leaf + 1]])
 
     def rules(self) -> list[str]:
         """Each leaf's rule, in the data's own units."""

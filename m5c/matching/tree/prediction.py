@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from m5c._utils.threads import summed
+from m5c._utils.threads import parallel_sum
 from m5c.data.encoding import Feature
 from m5c.data.sample import Sample
 from m5c.matching.tree.model_tree import CausalM5Tree
@@ -23,10 +23,10 @@ _MOST_LEVERAGE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Predictions for the treated profiles and for the control profiles near them (0 for the others)."""
+    """Predictions for the treated patterns and for the control patterns near them (0 for the others)."""
 
-    treated: np.ndarray
-    controls: np.ndarray
+    focal: np.ndarray
+    comparison: np.ndarray
     errors: np.ndarray  # for each of `controls.rows`: y less a prediction made without its own row or cluster
 
 
@@ -46,7 +46,7 @@ def has_heavy_tail(feature: Feature) -> bool:
 
 
 def normal_scores(sample: Sample, near: np.ndarray) -> dict[int, np.ndarray]:
-    """Each heavy-tailed feature by its ranks, on a normal scale: the treated profiles, then these controls."""
+    """Each heavy-tailed feature by its ranks, on a normal scale: the treated patterns, then these controls."""
     return {
         j: ndtri(quantiles(feature, _ranks(sample, j, near)))
         for j, feature in enumerate(sample.design.features)
@@ -55,15 +55,15 @@ def normal_scores(sample: Sample, near: np.ndarray) -> dict[int, np.ndarray]:
 
 
 def _ranks(sample: Sample, feature: int, near: np.ndarray) -> np.ndarray:
-    return np.append(sample.treated.ranks[feature], sample.controls.ranks[feature, near])
+    return np.append(sample.focal.ranks[feature], sample.comparison.ranks[feature, near])
 
 
 def predict(sample: Sample, tree: CausalM5Tree, near: np.ndarray) -> Prediction:
-    """`near` lists the control profiles that need a prediction, ascending."""
-    controls, n_treated = sample.controls, len(sample.treated)
+    """`near` lists the control patterns that need a prediction, ascending."""
+    controls, n_treated = sample.comparison, len(sample.focal)
     near = np.arange(len(controls)) if len(controls) <= _FEW_CONTROLS else near
     rows = _Rows(sample, near)
-    x = np.concatenate([sample.treated.x, controls.x[near]])
+    x = np.concatenate([sample.focal.x, controls.x[near]])
 
     by_tree, tree_errors = np.empty(len(x)), np.empty(len(rows.y))
     for number, members in tree.descend(x):
@@ -84,28 +84,30 @@ def predict(sample: Sample, tree: CausalM5Tree, near: np.ndarray) -> Prediction:
     low, high = controls.y.min(), controls.y.max()
     blend = np.clip(part * by_tree + (1 - part) * smooth, low - (high - low) / 2, high + (high - low) / 2)
     found = Prediction(blend[:n_treated], np.zeros(len(controls)), np.zeros(len(controls.rows)))
-    found.controls[near], found.errors[rows.places] = blend[n_treated:], smooth_errors + part * gap
+    found.comparison[near], found.errors[rows.places] = blend[n_treated:], smooth_errors + part * gap
     return found
 
 
 class _Rows:
-    """The rows of some control profiles, in the groups that are left out together."""
+    """The rows of some control patterns, in the groups that are left out together."""
 
-    def __init__(self, sample: Sample, profiles: np.ndarray) -> None:
-        self.controls, self.profiles = sample.controls, profiles
-        self.places, self.count = sample.controls.members(profiles), sample.controls.count[profiles]
-        self.y = sample.controls.y[self.places]
-        self.groups = None if sample.alike is None else sample.alike[sample.controls.rows[self.places]]
+    def __init__(self, sample: Sample, patterns: np.ndarray) -> None:
+        self.controls, self.patterns = sample.comparison, patterns
+        self.places, self.count = sample.comparison.members(patterns), sample.comparison.count[patterns]
+        self.y = sample.comparison.y[self.places]
+        self.groups = (
+            None if sample.model_clusters is None else sample.model_clusters[sample.comparison.rows[self.places]]
+        )
         self.per_group = 1.0 if self.groups is None else len(self.groups) / len(np.unique(self.groups))
 
     def left_out(
         self, some: np.ndarray, fitted: np.ndarray, basis: np.ndarray, inverse: np.ndarray, n: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of some of the profiles, and their errors had a linear fit of `n` rows not seen their group.
+        """The rows of some of the patterns, and their errors had a linear fit of `n` rows not seen their group.
 
         This is exact for a group whose rows share their covariates. For others it corrects the group's mean.
         """
-        places = np.searchsorted(self.places, self.controls.members(self.profiles[some]))
+        places = np.searchsorted(self.places, self.controls.members(self.patterns[some]))
         home = np.repeat(np.arange(len(some)), self.count[some])
         errors = self.y[places] - fitted[home]
         if self.groups is None:
@@ -124,14 +126,14 @@ def _smooth_fit(
 
     Gives its centred basis and its predictions for every row of `x`, and its inverse Gram matrix.
     """
-    count, fit = sample.controls.count[near].astype(float), slice(len(sample.treated), None)
-    level = np.average(sample.controls.mean[near], weights=count)
-    y = sample.controls.mean[near] - level
+    count, fit = sample.comparison.count[near].astype(float), slice(len(sample.focal), None)
+    level = np.average(sample.comparison.mean[near], weights=count)
+    y = sample.comparison.mean[near] - level
 
     def standardised(columns: np.ndarray) -> np.ndarray:
         """In place."""
         columns -= count @ columns[fit] / count.sum()
-        sds = np.sqrt(summed(lambda rows, n: n @ rows**2, columns[fit], count) / count.sum())
+        sds = np.sqrt(parallel_sum(lambda rows, n: n @ rows**2, columns[fit], count) / count.sum())
         columns /= np.where(sds > 1e-9, sds, np.inf)
         return columns
 
@@ -148,13 +150,16 @@ def _smooth_fit(
 
     hurdle = (np.sqrt(2 * np.log(1 + len(upper[0]) + waves.shape[1])) + 0.5) ** 2 * per_group
     for rounds_left in range(_ROUNDS, -1, -1):
-        gram = summed(lambda rows, n: rows.T * n @ rows, basis[fit], count)
+        gram = parallel_sum(lambda rows, n: rows.T * n @ rows, basis[fit], count)
         inverse = np.linalg.inv(gram + per_group * np.eye(basis.shape[1]))
         fitted = basis @ (inverse @ (count * y @ basis[fit]))
         if not rounds_left:
             break
         terms = factors[fit], waves[fit], count * (y - fitted[fit])
-        signal, noise = summed(sums, *terms) ** 2, summed(lambda *block: sums(*map(np.square, block)), *terms)
+        signal, noise = (
+            parallel_sum(sums, *terms) ** 2,
+            parallel_sum(lambda *block: sums(*map(np.square, block)), *terms),
+        )
         strength = np.round(signal / (noise + 1e-12 * noise.max() + 1e-300), 6)
         if not len(best := np.flatnonzero(strength > max(hurdle, np.sort(strength)[-_TERMS_A_ROUND:][0] - 1e-5))):
             break
@@ -166,7 +171,7 @@ def _smooth_fit(
 
 def _waves(sample: Sample, near: np.ndarray) -> np.ndarray:
     """Cosines of each covariate's quantile: bounded, nearly orthogonal, and able to draw any curve."""
-    columns = [np.zeros(len(sample.treated) + len(near))]
+    columns = [np.zeros(len(sample.focal) + len(near))]
     for j, feature in enumerate(sample.design.features):
         if len(feature.values) > 2:
             first = np.cos(np.pi * quantiles(feature, _ranks(sample, j, near)))

@@ -67,10 +67,10 @@ def verdict(tree: Tree, node: Node) -> str:
         winner = "One" if split.accepted else "Neither"
         return (
             f"{start} with R²adj {split.sides[0].r2_adj:.3f} and {split.sides[1].r2_adj:.3f}{penalty}. "
-            f"{winner} beats the undivided {split.hurdle:.3f}."
+            f"{winner} beats the undivided {split.threshold:.3f}."
         )
     penalty = f", or {split.score:.1%} after the penalty λ = {tree.lambda_:g} for a child under θ = {tree.theta_}"
     return (
         f"{start} and removes {split.strength:.2%} of the squared error{penalty if small else ''}. "
-        f"It {'beats' if split.accepted else 'would have to beat'} {split.hurdle:.2%}."
+        f"It {'beats' if split.accepted else 'would have to beat'} {split.threshold:.2%}."
     )

@@ -6,12 +6,13 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from m5c._utils.errors import check_choice
 from m5c.estimation.balance import DISCRETE, GOOD_SMD, distributions
-from m5c.estimation.fit import Fit
+from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.output.plots import style
 
 
-def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
+def love(result: Fit | HoldsFit, ax: Axes | None = None, most: int = 60) -> Axes:
     """Each covariate's |SMD| before and after matching. Past `most` covariates, the worst after matching."""
+    result = as_fit(result)
     everything = result.balance[["smd_before", "smd_after"]].abs()
     table = everything.nlargest(most, "smd_after").sort_values("smd_before", ascending=False)
     ax = style.axes(ax, (6.2, 1.1 + (0.23 if len(table) < 25 else 0.18) * len(table)))
@@ -31,20 +32,23 @@ def love(result: Fit, ax: Axes | None = None, most: int = 60) -> Axes:
 
 def important_covariates(result: Fit, most: int = 3) -> list[str]:
     """The covariates that move the leaf models most, per standard deviation, where the treated are."""
-    treated, controls = result.sample.treated, result.sample.controls
-    slopes = result.matches.weights
+    treated, controls = result.sample.focal, result.sample.comparison
+    slopes = result.matches.covariate_weights
     importance = treated.count @ slopes[result.matches.leaf] * controls.x.std(axis=0)
     return [result.design.features[j].name for j in np.argsort(-importance, kind="stable")[:most]]
 
 
-def distribution(result: Fit, covariate: str | None = None, when: str = "after", ax: Axes | None = None) -> Axes:
+def distribution(
+    result: Fit | HoldsFit, covariate: str | None = None, when: str = "after", ax: Axes | None = None
+) -> Axes:
     """One covariate among the treated and the controls, "before" or "after" matching."""
+    result = as_fit(result)
     features = {feature.name: feature for feature in result.design.features}
     name = important_covariates(result, 1)[0] if covariate is None else str(covariate)
     check_choice("covariate", name, features)
     check_choice("when", when, ("before", "after"))
     feature, ax = features[name], style.axes(ax, (4, 2.4))
-    column, both = feature.column, [distributions(feature, pair) for pair in result.groups]
+    column, both = feature.column, [distributions(feature, pair) for pair in (result.before, result.after)]
     points, masses = both[when == "after"]
     arms = zip(masses, ("treated", "controls"), (style.TREATED, style.CONTROL), (-0.2, 0.2), strict=True)
     if len(feature.values) <= DISCRETE:

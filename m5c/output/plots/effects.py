@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from m5c.estimation.fit import Fit
+from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.output.plots import style
 
 
@@ -32,14 +32,16 @@ def effect_label(result: Fit) -> str:
     return f"Effect on {style.short(result.design.outcome.title, 36)}"
 
 
-def estimates(result: Fit, ax: Axes | None = None) -> Axes:
+def estimates(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     """The three estimates, beside the raw difference."""
+    result = as_fit(result)
     table = pd.concat([pd.DataFrame({"effect": [result.raw_difference]}, ["raw difference"]), result.estimate_table])
     return intervals(table, effect_label(result), ax, "effect")
 
 
-def forest(result: Fit, by: Hashable | None = None, ax: Axes | None = None, least: int = 1) -> Axes:
+def forest(result: Fit | HoldsFit, by: Hashable | None = None, ax: Axes | None = None, least: int = 1) -> Axes:
     """The effect in each leaf, or in each group of column `by`, that has `least` units or more."""
+    result = as_fit(result)
     result = result.parts[0] if by is None else result
     table = result.leaf_table.rename(index=lambda leaf: f"leaf {leaf}") if by is None else result.group_table(by)
     table = table[table["n"] >= least]

@@ -7,38 +7,39 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from m5c._utils.errors import InputError, quoted
-from m5c.estimation.fit import Fit
+from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.output.plots import style
 
 
 def _colours(result: Fit) -> tuple[str, ...]:
     """Of the units, and of their matches."""
-    return (style.TREATED, style.CONTROL)[:: result.effects.sign]
+    return (style.TREATED, style.CONTROL)[:: result.matched_sample.sign]
 
 
 def set_points(result: Fit, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """A unit's candidates and itself, on the two covariates where they differ most; their shares; and the two names."""
-    treated, matches, profile = result.sample.treated, result.matches, result.effects.profile[at]
-    offered = matches.candidates[profile] >= 0
-    x = result.sample.controls.x[matches.candidates[profile][offered]]
-    shares = matches.candidate_shares[profile][offered]
-    widths = np.abs(x - treated.x[profile]).sum(axis=0) * matches.weights[matches.leaf[profile]]
+    treated, matches, pattern = result.sample.focal, result.matches, result.matched_sample.pattern[at]
+    offered = matches.candidates[pattern] >= 0
+    x = result.sample.comparison.x[matches.candidates[pattern][offered]]
+    shares = matches.candidate_weights[pattern][offered]
+    widths = np.abs(x - treated.x[pattern]).sum(axis=0) * matches.covariate_weights[matches.leaf[pattern]]
     shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
     features = [result.design.features[j] for j in shown]
     origin, span = np.array([f.values[0] for f in features]), np.array([f.span for f in features])
-    points, target = origin + span * x[:, shown], origin + span * treated.x[profile, shown]
+    points, target = origin + span * x[:, shown], origin + span * treated.x[pattern, shown]
     names = style.distinct(feature.name for feature in result.design.features)
     return points, target, shares, [names[j] for j in shown]
 
 
-def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
+def matched_set(result: Fit | HoldsFit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
     """A treated unit, its candidates and its controls with their shares, on the two covariates where they
     differ most.
     """
-    treated = result.sample.treated
+    result = as_fit(result)
+    treated = result.sample.focal
     labels = result.design.labels[treated.rows].to_flat_index()
     if unit is not None and unit not in labels:
-        raise InputError(f"No {result.sample.nouns.unit} is labelled {quoted(unit)}. result.units lists them.")
+        raise InputError(f"No {result.sample.nouns.focal_unit} is labelled {quoted(unit)}. result.units lists them.")
     at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
     ax = style.axes(ax, (4.6, 3.6))
     points, target, shares, names = set_points(result, at)
@@ -68,7 +69,7 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
         s=150,
         marker="*",
         color=_colours(result)[0],
-        label=result.sample.nouns.unit.split()[0],
+        label=result.sample.nouns.focal_unit.split()[0],
         zorder=4,
     )
     ax.locator_params(nbins=5)
@@ -77,20 +78,22 @@ def matched_set(result: Fit, unit: Hashable | None = None, ax: Axes | None = Non
     return ax
 
 
-def set_sizes(result: Fit, ax: Axes | None = None) -> Axes:
+def set_sizes(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     """How many controls each treated unit has, twins included."""
-    sizes, nouns = result.sample.treated.per_row(result.effects.sets.sizes), result.sample.nouns
-    return _tally(sizes[sizes > 0], _colours(result)[0], f"{nouns.pool} in the set", nouns.units, ax)
+    result = as_fit(result)
+    sizes, nouns = result.sample.focal.per_row(result.matched_sample.sets.sizes), result.sample.nouns
+    return _tally(sizes[sizes > 0], _colours(result)[0], f"{nouns.comparison_units} in the set", nouns.focal_units, ax)
 
 
-def reuse(result: Fit, ax: Axes | None = None) -> Axes:
+def reuse(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     """How many sets each matched control is in."""
-    uses = result.sample.controls.per_row(result.sample.treated.count @ (result.matches.shares > 0))
+    result = as_fit(result)
+    uses = result.sample.comparison.per_row(result.sample.focal.count @ (result.matches.weight_matrix > 0))
     return _tally(
         uses[uses > 0],
         _colours(result)[1],
-        f"sets that the {result.sample.nouns.match} is in",
-        result.sample.nouns.pool,
+        f"sets that the {result.sample.nouns.comparison_unit} is in",
+        result.sample.nouns.comparison_units,
         ax,
     )
 

@@ -6,15 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from m5c._utils.words import counted, effect_format
-from m5c.estimation.fit import Fit
+from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.matching.tree.splits import Node
 from m5c.output.plots import style
 
 _FONT, _CHARACTER, _ROW, _DEEPEST = 9, 0.072, 0.3, 12  # points, inches, inches, levels
 
 
-def tree(result: Fit, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
+def tree(result: Fit | HoldsFit, ax: Axes | None = None, most: int = 100, effects: bool = True) -> Axes:
     """The splits, and each leaf's counts and effect. Past `most` rows, the smallest branches are folded."""
+    result = as_fit(result)
     nodes = result.tree.nodes_
     opened, words = opened_splits(nodes, most), conditions(result)
     x, y, tips, pending = {0: 0.25}, dict[int, float](), list[int](), [0]
@@ -83,7 +84,7 @@ def _captions(result: Fit, tips: list[int], effects: bool) -> dict[int, str]:
         below[at] = sum(below[child] for child in nodes[at].children or ()) or 1
     captions = {}
     for at in tips:
-        leaf, controls = nodes[at].leaf, counted(nodes[at].fit.n, result.sample.nouns.match)
+        leaf, controls = nodes[at].leaf, counted(nodes[at].fit.n, result.sample.nouns.comparison_unit)
         if leaf is None:
             captions[at] = f"{below[at]:,} more leaves: {controls}"
             continue

@@ -9,5 +9,5 @@ from m5c.studies.baselines._m5c import pipeline
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
     result = pipeline(x, treated, y).run(Settings())
     sample, near = result.sample, result.matches.candidates
-    untreated = sample.controls.mean[near].mean(axis=1, where=near >= 0)
-    return float(np.mean(sample.treated.y - sample.treated.per_row(untreated)))
+    untreated = sample.comparison.mean[near].mean(axis=1, where=near >= 0)
+    return float(np.mean(sample.focal.y - sample.focal.per_row(untreated)))

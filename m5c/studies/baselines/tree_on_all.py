@@ -13,16 +13,16 @@ from m5c.studies.baselines._m5c import pipeline
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
     usual = pipeline(x, treated, y)
     sample, design = usual.sample(), usual.design
-    everyone = Sample.of(design, (sample.treated.rows, np.arange(len(x))))
-    tree = CausalM5Tree().grow(design.features, everyone.controls, everyone.offset, "y", [])
+    everyone = Sample.of(design, (sample.focal.rows, np.arange(len(x))))
+    tree = CausalM5Tree().grow(design.features, everyone.comparison, everyone.offset, "y", [])
     # Matching still draws on the controls only.
-    tree.controls_, homes = sample.controls, tree.route(sample.controls.x)
+    tree.controls_, homes = sample.comparison, tree.route(sample.comparison.x)
     for number, leaf in enumerate(tree.leaves_):
-        leaf.profiles = np.flatnonzero(homes == number)
-        if not len(leaf.profiles):
+        leaf.patterns = np.flatnonzero(homes == number)
+        if not len(leaf.patterns):
             raise ValueError("the tree made a leaf of treated units only")
     weights = np.array([leaf_weights(leaf.model) for leaf in tree.leaves_])
     matches = LeafMatcher(tree, Constraints.of(sample), METHODS["paper"], weights).match(
-        sample.treated, Settings().psi, "auto"
+        sample.focal, Settings().psi, "auto"
     )
-    return float(np.mean(sample.treated.y - sample.treated.per_row(matches.shares @ sample.controls.mean)))
+    return float(np.mean(sample.focal.y - sample.focal.per_row(matches.weight_matrix @ sample.comparison.mean)))

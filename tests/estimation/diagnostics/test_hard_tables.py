@@ -167,4 +167,4 @@ def test_rounded_covariates_with_uneven_noise_are_not_taken_for_clusters():
     for seed in range(10):
         frame = people(seed, 2500).round({"x": 2})
         frame["y"] += 6 * frame["man"] * frame["x"]
-        assert m5c.match(frame, "t", "y", method="refined", psi=5).sample.alike is None
+        assert m5c.match(frame, "t", "y", method="refined", psi=5).sample.model_clusters is None

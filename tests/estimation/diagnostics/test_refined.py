@@ -39,7 +39,7 @@ def test_the_shares_minimise_their_objective(monkeypatch):
     chosen, mass = np.tile([True, True, False, False, False], (8, 1)), rng.integers(1, 3, 8).astype(float)
     twins, ones, zeros = rng.integers(1, 3, 12), rng.normal(0.2, 1, (8, 2)), rng.normal(size=(12, 2))
     matches = Matches(np.zeros(8, int), np.ones((1, 2)), near, chosen, np.zeros(8), np.zeros(8), 12)
-    found = shares.balancing_shares(matches, shares.Targets(ones, zeros, np.arange(12), 2, False), mass, twins)
+    found = shares.solve_balancing_weights(matches, shares.Targets(ones, zeros, np.arange(12), 2, False), mass, twins)
 
     def objective(flat):
         s = flat.reshape(8, 5)
