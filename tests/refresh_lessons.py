@@ -11,9 +11,10 @@ import tempfile
 import nbformat
 
 from m5c._utils.assets import NOTEBOOKS
+from m5c.classroom import course
 from m5c.report import kernel
 
-LESSONS = [path for path in sorted(NOTEBOOKS.glob("*.ipynb")) if path.name[0].isdigit() or path.stem == "explorer"]
+LESSONS = [*course.lesson_paths(), course.EXPLORER]
 
 
 def still_of(cell):

@@ -17,8 +17,6 @@ from m5c.cli import main
 from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.report import kernel
 
-ALL = sorted(NOTEBOOKS.glob("*.ipynb"))
-
 
 @pytest.mark.parametrize("name", ["report", "simulation", "cdc-report"])
 def test_the_reports_notebooks_run_by_themselves(name, request):
@@ -50,13 +48,13 @@ def test_picking_by_hand_can_tie_with_the_solver():
 
 
 def test_lab_never_overwrites_a_students_work(tmp_path):
-    assert main(["lab", str(tmp_path / "class 1"), "--no-launch"]) == 0
-    (tmp_path / "class 1" / ALL[1].name).write_text("my work")
-    (tmp_path / "class 1" / ALL[2].name).unlink()
-    assert main(["lab", str(tmp_path / "class 1"), "--no-launch"]) == 0
-    assert (tmp_path / "class 1" / ALL[1].name).read_text() == "my work" and len(
-        list((tmp_path / "class 1").iterdir())
-    ) == len(ALL)
+    command = ["lab", str(tmp_path), "--no-launch"]
+    assert main(command) == 0
+    (tmp_path / "lessons" / "00-start.ipynb").write_text("my work")
+    (tmp_path / "explorer.ipynb").unlink()
+    assert main(command) == 0
+    assert (tmp_path / "lessons" / "00-start.ipynb").read_text() == "my work"
+    assert (tmp_path / "explorer.ipynb").exists()
 
 
 def test_each_slider_matters_on_the_first_example_and_agrees_with_match(nhefs):

@@ -67,20 +67,22 @@ def test_a_check_is_patient():
 def test_the_course_is_whole_and_small():
     texts = [path.read_text("utf-8") for path in LESSONS]
     assert sorted(re.findall(r'check\(\\"([\w-]+)\\", answer', "".join(texts))) == sorted(EXERCISES)
-    assert all(f"({path.name})" in texts[0] for path in LESSONS[1:]) and sum(map(len, texts)) < 3_000_000
+    assert all(f"{path.name})" in texts[0] for path in LESSONS[1:]) and sum(map(len, texts)) < 3_000_000
     assert all("*Goals:*" in text and "Further reading" in text for text in texts[1:-1])
 
 
 def test_offline_the_case_study_says_how_to_get_the_file():
-    executed = kernel.execute(NOTEBOOKS / "07-cdc-case-study.ipynb", {"repeats": 1, "methods": ["iptw"]}, 600)
+    executed = kernel.execute(
+        NOTEBOOKS / "lessons" / "07-cdc-case-study.ipynb", {"repeats": 1, "methods": ["iptw"]}, 600
+    )
     assert "cdc_diabetes.csv" in str([cell.get("outputs") for cell in executed.cells])
 
 
 def test_students_get_fresh_copies_without_solutions(tmp_path):
     assert main(["lab", str(tmp_path), "--no-launch", "--student"]) == 0
-    notebook = nbformat.read(tmp_path / "01-why-match.ipynb", 4)
+    notebook = nbformat.read(tmp_path / "lessons" / "01-why-match.ipynb", 4)
     assert len(tagged(notebook, "answer")) == 2 and not any(cell.get("outputs") for cell in notebook.cells)
-    assert not any("Solution" in path.read_text("utf-8") for path in tmp_path.iterdir())
+    assert not any("Solution" in path.read_text("utf-8") for path in tmp_path.rglob("*.ipynb"))
 
 
 def test_the_pages_work_offline_with_their_mathematics(page, tmp_path):
