@@ -15,7 +15,8 @@ from m5c.matching.candidates import Constraints, LeafIndex
 
 
 def find_warnings(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
-    found = [*columns.find_warnings(fit), *_outcome(fit), *restated.find_warnings(fit), *dependence.find_warnings(fit)]
+    found: list[object] = [*columns.find_warnings(fit), *_outcome(fit), *restated.find_warnings(fit)]
+    found += dependence.find_warnings(fit)
     for part in fit.parts:
         found += _unmatched(part)
     found += overlap.find_warnings(fit)
@@ -23,7 +24,7 @@ def find_warnings(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
         found += _few_units(part)
     if placebo and placebo.draws and not placebo.passed:
         found.append(f"The placebo check failed. {placebo}")
-    return tuple(dict.fromkeys(found))
+    return tuple(dict.fromkeys(map(str, found)))
 
 
 def without_advice(doubt: str) -> str:
