@@ -13,7 +13,8 @@ from m5c._utils import limits
 from m5c._utils.errors import InputError
 from m5c.data.files.code_pages import check_is_text, chunks, decode_error, detect_encoding
 from m5c.data.files.grid import frame_from_rows
-from m5c.data.files.record import Record, Request, Row
+from m5c.data.files.request import Request, Row
+from m5c.data.record import Record
 
 _LONGEST_LINE = 10_000_000
 
@@ -26,7 +27,7 @@ def read_text(file: Path, request: Request, record: Record) -> pd.DataFrame:
         head = list(islice(lines, 100)) or [""]
         head[0] = head[0].lstrip("\ufeff")
         check_is_text("".join(head))
-        wanted = [line for at, line in enumerate(head) if not (request.skips and request.skips(at))] or head
+        wanted = [line for at, line in enumerate(head) if not (request.is_skipped and request.is_skipped(at))] or head
         if stated := re.fullmatch(r'"?sep=(.)"?\W*', head[0].rstrip("\n"), re.IGNORECASE):
             record.separator, head[0] = stated[1], "\n"
         else:
@@ -54,7 +55,7 @@ def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator
     try:
         reader = csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=strict)
         for cells in reader:
-            yield line, cells
+            yield Row(line, cells)
             line = reader.line_num + 1
     except InputError:
         raise

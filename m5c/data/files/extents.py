@@ -14,7 +14,7 @@ from html import unescape
 from pathlib import Path
 
 from m5c._utils import limits
-from m5c.data.files.record import SMALLER
+from m5c.data.files.request import SAVE_LESS
 
 # A sheet's cells, and for each cell that only looks empty, its error or "".
 Survey = tuple[int, dict[tuple[int, int], str]]
@@ -30,7 +30,7 @@ def survey(file: Path) -> tuple[bytes, Callable[[str], Survey]]:
         # An xls sheet cannot hold more cells than the limit.
         return file.read_bytes(), lambda _: (0, {})
     archive = zipfile.ZipFile(io.BytesIO(content := file.read_bytes()))
-    limits.check(sum(i.file_size for i in archive.infolist()), limits.UNZIPPED_BYTES, "bytes unzipped", SMALLER)
+    limits.check(sum(i.file_size for i in archive.infolist()), limits.UNZIPPED_BYTES, "bytes unzipped", SAVE_LESS)
     if "content.xml" in archive.namelist():
         return _survey_ods(archive)
     if "xl/workbook.bin" in archive.namelist():

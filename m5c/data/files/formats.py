@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
-from m5c.data.files.record import SMALLER, refusing
+from m5c.data.files.request import SAVE_LESS, refusing
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -59,7 +59,7 @@ def identify(file: Path) -> str:
     start = _start(file)
     if not start:
         raise InputError("the file is empty.")
-    limits.check(file.stat().st_size, limits.UNZIPPED_BYTES, "bytes", SMALLER)
+    limits.check(file.stat().st_size, limits.UNZIPPED_BYTES, "bytes", SAVE_LESS)
     if start.startswith(b"PK\x03\x04") and _is_workbook(file):
         return "workbook"
     if found := next((name for pattern, name in _READ.items() if re.match(pattern, start, re.DOTALL)), None):
@@ -83,7 +83,7 @@ def _is_workbook(file: Path) -> bool:
     return any(name.startswith("xl/") or name == "content.xml" for name in names)
 
 
-def unpacked(file: Path, scratch: Path) -> Path:
+def unpack(file: Path, scratch: Path) -> Path:
     """The file itself, or the one table inside it."""
     start = _start(file)
     for pattern, opener in _STREAMS.items():
@@ -98,9 +98,9 @@ def unpacked(file: Path, scratch: Path) -> Path:
             names = [n for n in names if not Path(n).stem.lower().startswith(("readme", "licen"))]
         if len(names) != 1:
             raise InputError(f"the archive must hold one table; it has {listed(map(quoted, names)) or 'none'}.")
-        limits.check(archive.getinfo(names[0]).file_size, limits.UNZIPPED_BYTES, "bytes unzipped", SMALLER)
+        limits.check(archive.getinfo(names[0]).file_size, limits.UNZIPPED_BYTES, "bytes unzipped", SAVE_LESS)
         with archive.open(names[0]) as stream:
-            return unpacked(_copy(stream, scratch / "member"), scratch) if scratch != file.parent else file
+            return unpack(_copy(stream, scratch / "member"), scratch) if scratch != file.parent else file
 
 
 def _copy(stream: IO[bytes], target: Path) -> Path:
@@ -108,7 +108,7 @@ def _copy(stream: IO[bytes], target: Path) -> Path:
     size = 0
     while chunk := stream.read(1 << 22):
         size += len(chunk)
-        limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", SMALLER)
+        limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", SAVE_LESS)
     stream.seek(0)
     with target.open("wb") as out:
         shutil.copyfileobj(stream, out)

@@ -13,8 +13,9 @@ from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
 from m5c.data.columns.column import example
 from m5c.data.files.header import is_filled, is_number, read_header
-from m5c.data.files.record import Record, Row
+from m5c.data.files.request import Row
 from m5c.data.files.totals import summary_rows
+from m5c.data.record import Record
 
 _HEAD, _MOST_FOOTNOTES = 200, 50
 
@@ -119,7 +120,7 @@ def _name_columns(frame: pd.DataFrame, names: list[str], record: Record) -> pd.D
     return frame[list(kept)].set_axis(list(kept.values()), axis="columns")
 
 
-def number_repeats(frame: pd.DataFrame, record: Record) -> pd.DataFrame:
+def number_repeated_names(frame: pd.DataFrame, record: Record) -> pd.DataFrame:
     """Tell apart the columns that share a name. That matters only if one that varies is used."""
     counts, seen, names = Counter(frame.columns), Counter[Any](), []
     for at, name in enumerate(frame.columns):

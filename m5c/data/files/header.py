@@ -8,7 +8,8 @@ import numpy as np
 
 from m5c._utils.errors import InputError, quoted
 from m5c.data.columns.spelling import BLANKS_AMONG_NUMBERS, fold, is_error, looks_like_date, tidy
-from m5c.data.files.record import Record, Row
+from m5c.data.files.request import Row
+from m5c.data.record import Record
 
 _MOST_EXTRA_ROWS = 4
 

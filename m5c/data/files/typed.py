@@ -16,7 +16,8 @@ from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
 from m5c.data.columns.spelling import fold
 from m5c.data.files.code_pages import decode_error, detect_encoding, guess_encoding
-from m5c.data.files.record import SMALLER, Record, Request, refusing
+from m5c.data.files.request import SAVE_LESS, Request, refusing
+from m5c.data.record import Record
 
 STATISTICAL = {
     "dta": "a Stata file",
@@ -36,7 +37,7 @@ def read_arrow(file: Path, kind: str) -> pd.DataFrame:
             facts = source.metadata
             limits.check_shape(facts.num_rows, facts.num_columns)
             size = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
-            limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", SMALLER)
+            limits.check(size, limits.UNZIPPED_BYTES, "bytes unzipped", SAVE_LESS)
             table = source.read(use_pandas_metadata=True)
         else:
             # Only version 2 can be compressed. Its rows are counted without unpacking them.
@@ -148,7 +149,7 @@ def read_json(file: Path, request: Request, record: Record) -> pd.DataFrame:
     """Records, JSON Lines, or what pandas and R write by columns. Nested records are flattened."""
     with file.open("rb") as stream:
         commas = sum(chunk.count(b",") for chunk in iter(lambda: stream.read(1 << 22), b""))
-    limits.check(commas, limits.SHEET_CELLS, "values in a JSON file", SMALLER)
+    limits.check(commas, limits.SHEET_CELLS, "values in a JSON file", SAVE_LESS)
     with decode_error(encoding := request.encoding or detect_encoding(file, record.file)):
         text = file.read_text(encoding).lstrip("\ufeff")
     with refusing("JSON"):

@@ -15,7 +15,8 @@ from m5c.data.columns.spelling import UNSAVED_FORMULA, fold
 from m5c.data.files import extents
 from m5c.data.files.code_pages import decode_error, detect_encoding
 from m5c.data.files.grid import frame_from_rows
-from m5c.data.files.record import SMALLER, Record, Request, refusing
+from m5c.data.files.request import SAVE_LESS, Request, Row, refusing
+from m5c.data.record import Record
 
 Cells = list[list[Any]]
 
@@ -30,7 +31,7 @@ def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
 
         def load(name: str) -> Cells:
             size, faults = surveys(name)
-            limits.check(size, limits.SHEET_CELLS, f"cells in a sheet ({quoted(name)})", SMALLER)
+            limits.check(size, limits.SHEET_CELLS, f"cells in a sheet ({quoted(name)})", SAVE_LESS)
             sheet = book.get_sheet_by_name(name)
             cells: Cells = sheet.to_python(skip_empty_area=False)
             for (row, column), text in faults.items():
@@ -44,6 +45,11 @@ def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
 
         filled, hidden = set[str](), {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
         frame = _read_one([sheet.name for sheet in sheets], hidden, cache(load), request, record)
+    for name, column in frame.items():
+        if count := int(column.isin([UNSAVED_FORMULA]).sum()):
+            record.faults[str(name)] = (
+                f"has {count:,} formulas with no saved values. Open the workbook in a spreadsheet program and save it"
+            )
     if (record.sheet or sheets[0].name) in filled:
         record.file.append("A cell that is merged down several rows gives its value to each of them.")
     return frame
@@ -63,7 +69,7 @@ def read_html(file: Path, request: Request, record: Record) -> pd.DataFrame:
 
     with file.open("rb") as stream:
         tags = sum(chunk.count(b"<") for chunk in iter(lambda: stream.read(1 << 22), b""))
-    limits.check(tags, limits.SHEET_CELLS // 2, "tags in an HTML page", SMALLER)
+    limits.check(tags, limits.SHEET_CELLS // 2, "tags in an HTML page", SAVE_LESS)
     with decode_error(encoding := request.encoding or detect_encoding(file, record.file)):
         text = file.read_text(encoding).lstrip("\ufeff")
     with refusing("an HTML page"):
@@ -83,7 +89,7 @@ def read_html(file: Path, request: Request, record: Record) -> pd.DataFrame:
                     max(int(n), 1) if n.isdecimal() else 1 for n in (cell.get(f"{k}span", "") for k in ("row", "col"))
                 )
                 limits.check_shape(len(rows), width := max(width, column + across))
-                limits.check(len(rows) * width, limits.SHEET_CELLS, "cells in a table", SMALLER)
+                limits.check(len(rows) * width, limits.SHEET_CELLS, "cells in a table", SAVE_LESS)
                 found |= {
                     (below, column): cell.text_content().strip() for below in range(row, min(row + down, len(rows)))
                 }
@@ -109,7 +115,7 @@ def _read_one(
         shown = (f"{quoted(other)} (hidden)" if other in hidden else quoted(other) for other in names)
         record.file.append(f"Read sheet {quoted(name)}, one of {listed(shown)}.")
     try:
-        return frame_from_rows(request.without_skipped(enumerate(load(name), 1)), object, record)
+        return frame_from_rows(request.without_skipped(map(Row._make, enumerate(load(name), 1))), object, record)
     except InputError as error:
         if len(names) == 1:
             raise
@@ -124,7 +130,7 @@ def _choose(names: list[str], load: Callable[[str], Cells], request: Request) ->
     too_large = None
     for name in names if len(names) > 1 else ():
         try:
-            frame = frame_from_rows(request.without_skipped(enumerate(load(name), 1)), object, Record())
+            frame = frame_from_rows(request.without_skipped(map(Row._make, enumerate(load(name), 1))), object, Record())
         except InputError as error:
             if str(error).startswith("Too many") and not any(rows >= 10 for rows, _ in sizes.values()):
                 too_large = too_large or name

@@ -1,0 +1,259 @@
+"""Convert a file's columns of text to numbers and dates, where their spelling is certain.
+
+A column that is left as text loses nothing. `match` converts it if it is used as a number, and keeps its spelling
+if it is used as a category.
+"""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from m5c._utils.errors import InputError, listed, quoted
+from m5c.data.columns import spelling
+from m5c.data.columns.cells import read_column
+from m5c.data.columns.column import Column, example
+from m5c.data.columns.names import find_column
+from m5c.data.files.request import VERBATIM
+from m5c.data.record import Record, VerbatimText, as_categories
+
+_SECONDS_PER_DAY = 86_400
+# A float holds every whole number up to this one.
+_LARGEST_EXACT_WHOLE = 2**53
+# The `decimal` with which `read_column` refuses both 1,234 and 1.234.
+_MARK_IN_DOUBT = "?"
+
+# Spellings that can be read as a number or a date, but are as likely to be a code: 007, an ID with more digits
+# than a float holds, the season 2009-10, and the grade 2-.
+_MAY_BE_A_CODE = r"0\d+|\d{16,}|\d{4}-\d\d|\d-"
+# An answer to "tick all that apply", such as 1,3, can be mistaken for a number with a decimal comma.
+_TWO_CHOICES = re.compile(r"([1-9]),([1-9])")
+
+
+def convert_columns(
+    frame: pd.DataFrame, decimal: str | None, code_columns: Iterable[Hashable], record: Record
+) -> pd.DataFrame:
+    """Return the frame with each column of text converted, and note in `record` what that changed."""
+    code_names = _names_in(frame, code_columns)
+    columns = dict(frame.items())
+    convertible = {}
+    for name, cells in frame.items():
+        if str(name) in record.verbatim:
+            columns[name] = _as_verbatim(cells)
+        elif _holds_text(cells):
+            convertible[name] = cells
+
+    readings = _read_columns(convertible, decimal, record)
+    for name, cells in convertible.items():
+        if name in code_names:
+            columns[name] = _convert_code_column(cells, readings[name], record)
+        else:
+            columns[name] = _convert_column(cells, readings[name], record)
+    converted = pd.DataFrame({name: cells.array for name, cells in columns.items()}, index=frame.index, copy=False)
+    return converted.rename_axis(columns=frame.columns.name)
+
+
+def convert_codes(cells: pd.Series) -> pd.Series:
+    """Return a column of codes or row labels as numbers if that keeps the spelling of each, and otherwise as text."""
+    if not _holds_text(cells):
+        return cells
+    text = _stripped(cells)
+    reading = _try_reading(cells, ".")
+    if reading is None or reading.kind != "number":
+        return text
+    texts = _distinct_texts(cells)
+    is_plain = texts.str.fullmatch(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d*[1-9]")
+    return _as_numbers(cells, reading) if is_plain.all() else text
+
+
+def _names_in(frame: pd.DataFrame, wanted: Iterable[Hashable]) -> set[Hashable]:
+    """Return the frame's own names for the wanted columns. It is left to `match` to report those that it lacks."""
+    names = set()
+    for name in wanted:
+        with contextlib.suppress(InputError):
+            names.add(find_column(frame, name, "code_columns"))
+    return names
+
+
+def _holds_text(cells: pd.Series) -> bool:
+    """Return whether the cells are text, or the mixture of text, numbers and dates that a sheet gives."""
+    return cells.dtype in ("str", object)
+
+
+def _try_reading(cells: pd.Series, decimal: str | None) -> Column | None:
+    """Return the column as `match` would read it, or None if `match` would refuse it."""
+    try:
+        return read_column(cells, decimal=decimal)
+    except InputError:
+        return None
+
+
+def _read_columns(
+    columns: dict[Hashable, pd.Series], decimal: str | None, record: Record
+) -> dict[Hashable, Column | None]:
+    """Read each column by itself, and then use the file's decimal mark for those that read two ways."""
+    readings = {name: _try_reading(cells, decimal or _MARK_IN_DOUBT) for name, cells in columns.items()}
+    if decimal is not None:
+        record.decimal = decimal
+        return readings
+
+    shown_marks = set()
+    for name, reading in readings.items():
+        if reading is not None and reading.decimal and not _lists_choices(columns[name]):
+            shown_marks.add(reading.decimal)
+    record.decimal = _decimal_mark_of_file(shown_marks, record.separator)
+
+    for name, cells in columns.items():
+        if readings[name] is not None:
+            continue
+        readings[name] = _try_reading(cells, record.decimal)
+        if readings[name] is not None and record.decimal == ",":
+            record.add_column_note(
+                name,
+                f"{quoted(name)} could be read in two ways. It is read with a decimal comma, as the file's other "
+                "columns are. To change that, give decimal (--decimal).",
+            )
+    return readings
+
+
+def _lists_choices(cells: pd.Series) -> bool:
+    """Return whether every comma in the column may only separate two choices, given in ascending order."""
+    texts = _distinct_texts(cells)
+    with_commas = texts[texts.str.contains(",", regex=False)]
+    for text in with_commas:
+        choices = _TWO_CHOICES.fullmatch(text)
+        if choices is None or choices[1] >= choices[2]:
+            return False
+    return len(with_commas) > 0
+
+
+def _decimal_mark_of_file(shown_marks: set[str], separator: str | None) -> str | None:
+    """Return the mark for the columns that read two ways, given the marks that the other columns show."""
+    if separator == ",":
+        # Programs that write decimal commas use another separator, so such a column speaks only for itself.
+        return "." if shown_marks == {"."} else None
+    if len(shown_marks) == 2:
+        return _MARK_IN_DOUBT
+    if separator == ";" and shown_marks != {","}:
+        # Semicolons suggest a decimal comma, so 1,234 is not taken for a thousand, whatever the other columns show.
+        return None if shown_marks else _MARK_IN_DOUBT
+    return next(iter(shown_marks), None)
+
+
+def _convert_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
+    """Return the column as numbers or dates if its spelling is certain, and otherwise as text."""
+    if reading is None or reading.kind == "text":
+        return _stripped(cells)
+    texts = _distinct_texts(cells)
+    if texts.str.fullmatch(_MAY_BE_A_CODE).any() and (reading.is_whole or reading.kind == "date"):
+        return _stripped(cells)
+    if reading.kind == "date":
+        return _as_dates(cells, reading, record)
+
+    for note in reading.notes:
+        record.add_column_note(cells.name, note)
+    if merged := _merged_spellings(cells, reading):
+        note = (
+            f"{quoted(cells.name)}: different spellings became one number. If they are codes, use {VERBATIM} to keep "
+            f"them apart{example(listed(merged, 4))}."
+        )
+        record.add_column_note(cells.name, note)
+        record.merged_spellings[str(cells.name)] = note
+    return _as_numbers(cells, reading)
+
+
+def _convert_code_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
+    """Return a column of codes in a form in which `match` keeps the distinct ones apart."""
+    if reading is None or reading.kind != "number":
+        return convert_codes(cells)
+    merged = _merged_spellings(cells, reading)
+    if not merged:
+        return convert_codes(cells)
+    record.verbatim.append(str(cells.name))
+    for note in reading.notes:
+        if reading.n_missing and "missing value" in note:
+            record.add_column_note(cells.name, note)
+    record.add_column_note(
+        cells.name,
+        f"{quoted(cells.name)} holds codes, so it is a category in which different spellings of one number stay "
+        f"apart{example(listed(merged, 4))}.",
+    )
+    return _as_verbatim(_stripped(cells).mask(reading.codes < 0))
+
+
+def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
+    """Return each set of spellings that the reading turns into one number, such as "'1.1' and '1.10'"."""
+    if cells.nunique() <= len(reading.levels):
+        return []
+    is_first = ~cells.duplicated().to_numpy() & (reading.codes >= 0)
+    spellings_by_level: dict[int, set[str]] = {}
+    for level, cell in zip(reading.codes[is_first].tolist(), cells[is_first].tolist(), strict=True):
+        spellings_by_level.setdefault(level, set()).add(_as_written(cell).strip())
+    merged = [sorted(spellings) for spellings in spellings_by_level.values() if len(spellings) > 1]
+    return [" and ".join(map(quoted, spellings)) for spellings in sorted(merged)]
+
+
+def _distinct_texts(cells: pd.Series) -> pd.Series:
+    """Return the column's distinct cells that are text and not empty, without their padding."""
+    distinct = cells.unique()
+    if cells.dtype == object:
+        distinct = [cell for cell in distinct if isinstance(cell, str)]
+    texts = pd.Series(distinct, dtype="string[pyarrow]").dropna().str.strip()
+    return texts[texts != ""]
+
+
+def _stripped(cells: pd.Series) -> pd.Series:
+    """Return the cells without their padding, and with a missing value for each empty one."""
+    if cells.dtype == object:
+        return cells.map(_stripped_cell).infer_objects()
+    stripped = cells.str.strip()
+    return stripped.mask(stripped == "")
+
+
+def _stripped_cell(cell: Any) -> Any:
+    """Return one cell of any type without its padding, or a missing value if it is empty."""
+    if isinstance(cell, str):
+        return cell.strip() or np.nan
+    return cell
+
+
+def _as_numbers(cells: pd.Series, reading: Column) -> pd.Series:
+    """Return the reading's values, as integers if they are all whole and present."""
+    values = reading.values()
+    if not reading.n_missing and reading.is_whole and np.abs(reading.levels).max() < _LARGEST_EXACT_WHOLE:
+        values = values.astype(np.int64)
+    return pd.Series(values, index=cells.index)
+
+
+def _as_dates(cells: pd.Series, reading: Column, record: Record) -> pd.Series:
+    """Return the reading's days as dates. Numbers that only look like dates, such as 20230730, stay numbers."""
+    stripped = _stripped(cells)
+    numbers = pd.to_numeric(stripped, errors="coerce")
+    if not numbers[reading.codes >= 0].hasnans:
+        return numbers
+    if len(_distinct_texts(cells)):
+        record.add_column_note(
+            cells.name, f"{quoted(cells.name)} is read as dates. To keep it as it is written, use {VERBATIM}."
+        )
+    seconds = np.round(reading.values() * _SECONDS_PER_DAY)
+    return pd.Series(pd.to_datetime(seconds, unit="s"), index=cells.index)
+
+
+def _as_verbatim(cells: pd.Series) -> pd.Series:
+    """Return the cells as a category with one level for each spelling. Only an empty cell is a missing value."""
+    texts = cells.astype(object).map(_as_written, na_action="ignore")
+    levels = sorted(text for text in texts.dropna().unique() if spelling.tidy(text))
+    return as_categories(texts, levels, [VerbatimText(level) for level in levels])
+
+
+def _as_written(cell: Any) -> str:
+    """Return a cell's text, or the way that a spreadsheet would show its number or date."""
+    if isinstance(cell, float):
+        return repr(float(cell)).removesuffix(".0")
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return str(cell)
