@@ -1,157 +1,264 @@
-"""Check a table once, and keep what the method needs of it. Every way into m5c passes through here."""
+"""`Design`, a checked table in the form that the method needs. Every way into m5c passes through `prepare`."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from m5c._utils import limits
-from m5c._utils.errors import InputError, listed, quoted
-from m5c._utils.threads import parallel_map
-from m5c.data import roles as reading
-from m5c.data.columns.cells import read_column
+from m5c._utils.errors import InputError, quoted
+from m5c.data.checked_table import CheckedTable, check_table
 from m5c.data.columns.column import Column, describe_row, from_numbers
-from m5c.data.columns.kinds import read_if_usable
-from m5c.data.columns.names import find_column, is_row_names
+from m5c.data.columns.names import find_column
 from m5c.data.columns.spelling import tidy
-from m5c.data.copies import check_copies, lone_levels, repeats
-from m5c.data.encoding import Feature, encode, source_columns
-from m5c.settings import Roles, Settings, named_columns, of_kind
+from m5c.data.copies import note_lone_levels, note_repeated_columns
+from m5c.data.covariates import LeftOut, choose_covariates
+from m5c.data.encoding import Feature, encode, source_columns, undo_float32
+from m5c.data.followup import expected_events
+from m5c.data.missing import MissingCount
+from m5c.data.outcome import OutcomeKind, read_outcome
+from m5c.data.problems import Problems
+from m5c.data.reader import ColumnReader, row_fingerprints
+from m5c.data.roles import check_frame as check_frame
+from m5c.data.roles import find_roles as find_roles
+from m5c.data.selection import MISSING_VALUE, RowCounts, Selection
+from m5c.data.treatment import TREATED, GroupValues, assign_groups, check_both_groups
+from m5c.settings import Roles, Settings
+
+# A linear model needs a row for each column, one for its intercept, and one more to estimate its error.
+ROWS_NEEDED_BEYOND_COLUMNS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A checked table: the rows in use, their labels, and the columns in their parts."""
+    """A checked table. Every array and `Column` has one entry for each row in use, and none has a missing value.
 
-    frame: pd.DataFrame
+    Attributes
+    ----------
+    roles
+        The arguments that say how the table was read, with the frame's own labels for the columns.
+    selection
+        Which of the user's rows are in use, and why the others were set aside.
+    labels
+        The labels by which results name the rows.
+    is_treated, group_values
+        Whether each row is treated, and the values of the treatment column that make up each group.
+    outcome, outcome_kind, event_value
+        The outcome as numbers, which are all 0 if none was named. Its kind is "none", "continuous", "binary", or with
+        follow-up time "event" or "count". For a 0/1 outcome, `event_value` is the user's word for the 1.
+    followup
+        Each row's time at risk, or None.
+    features
+        The covariates, encoded as columns between 0 and 1.
+    exact, calipers
+        The categories on which matched units must agree, and the numbers on which they must be close. Each caliper's
+        width is in its column's own units.
+    cluster, weights, subgroups
+        The groups of dependent rows, the sampling weights, and the category whose levels are matched separately. Each
+        may be None.
+    left_out
+        The columns that were left out of the default covariates, and why.
+    missing
+        How many values each incomplete column lacked, before they were dropped, filled or imputed.
+    notices, warnings
+        What was done to the data, and any reading of a column that is in real doubt.
+    words
+        The labels that a report shows in place of column names, by name.
+    """
+
     roles: Roles
+    selection: Selection
     labels: pd.Index
     is_treated: np.ndarray
+    group_values: GroupValues
     outcome: Column
+    outcome_kind: OutcomeKind
+    event_value: str | None
+    followup: Column | None
     features: list[Feature]
     exact: list[Column]
     calipers: list[tuple[Column, float]]
     cluster: Column | None
     weights: np.ndarray | None
+    subgroups: Column | None
+    left_out: tuple[LeftOut, ...]
+    missing: tuple[MissingCount, ...]
     notices: tuple[str, ...]
-    set_aside: dict[str, tuple[int, int, int]]  # for each reason: the treated, the controls, and rows that are neither
-    words: Mapping[str, str] = field(default_factory=dict)  # labels, by column name
-    subgroups: Column | None = None  # a category, each level of which is matched separately
+    warnings: tuple[str, ...]
+    words: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows in use, with all of the user's columns."""
+        return self.selection.frame
+
+    @property
+    def original_frame(self) -> pd.DataFrame:
+        """The user's table, before any row was set aside."""
+        return self.selection.original_frame
+
+    @property
+    def original_rows(self) -> np.ndarray:
+        """The position in `original_frame` of each row in use."""
+        return self.selection.positions
+
+    @property
+    def original_groups(self) -> np.ndarray:
+        """The group of each row of `original_frame`: TREATED, CONTROL or NEITHER, as `treatment` defines them."""
+        return self.selection.original_groups
+
+    @property
+    def dropped_rows(self) -> np.ndarray:
+        """The positions in `original_frame` of the rows that missing="drop" removed."""
+        return self.selection.removed.get(MISSING_VALUE, np.empty(0, dtype=np.intp))
+
+    @property
+    def set_aside(self) -> dict[str, RowCounts]:
+        """For each reason, the number of rows that were set aside for it."""
+        return self.selection.set_aside
 
     @property
     def treatment_title(self) -> str:
+        """The treatment's name or label, with the value that means treated if the user gave one."""
         name = tidy(self.roles.treatment)
         title = self.words.get(name, name)
         return title if self.roles.treated is None else f"{title} = {self.roles.treated}"
 
     @property
     def has_outcome(self) -> bool:
-        """If not, `outcome` is a column of zeros."""
+        """Whether an outcome was named."""
         return self.roles.outcome is not None
 
     @property
     def is_binary(self) -> bool:
-        return self.outcome.levels.tolist() == [0, 1]
+        """Whether the outcome is 0/1, with both values present and no follow-up time."""
+        return self.followup is None and len(self.outcome.levels) == 2 and self.outcome.levels.tolist() == [0, 1]
 
     def need_outcome(self, what: str) -> None:
+        """Refuse a request, described by `what`, if no outcome was named."""
         if not self.has_outcome:
             raise InputError(
                 f"{what} needs an outcome, and this match has none. Use effect_on(column) once it is known."
             )
 
+    def tree_outcome(self, comparison_rows: np.ndarray) -> np.ndarray:
+        """Return the number that the tree models, for every row in use.
+
+        Without follow-up time, it is the outcome. With it, it is the martingale residual: the row's events minus those
+        expected in its time at risk. The expectation uses only `comparison_rows`, so the tree never sees the outcomes
+        of the group that is being matched.
+        """
+        if self.followup is None:
+            return self.outcome.values()
+        return self.outcome.values() - expected_events(self.outcome_kind, self.outcome, self.followup, comparison_rows)
+
     def fingerprints(self) -> np.ndarray:
-        """A number for each row that does not depend on its position: from its id, or else from all its cells."""
-        cells = self.frame if self.roles.id is None else self.frame[[self.roles.id]]
-        texts = cells.apply(lambda column: column.map(str) if column.dtype == object else column)
-        return pd.util.hash_pandas_object(texts, index=False).to_numpy()
+        """Return a number for each row that does not depend on its position: from its ID, or else from all its cells."""
+        has_unique_ids = self.roles.id is not None and self.frame[self.roles.id].is_unique
+        return row_fingerprints(self.frame[[self.roles.id]] if has_unique_ids else self.frame)
 
 
 def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
-    """Check `frame` against `roles`. Raises `InputError` for anything that could give a wrong answer."""
-    check_frame(frame)
-    roles = find_roles(frame, roles)
-    _check_faults(frame, roles)
-    labels, notes = _labels(frame, roles.id)
-    if roles.cluster is None and roles.id is not None and _repeats(frame[roles.id]):
-        roles = replace(roles, cluster=roles.id)
-        notes.append(f"The id column {quoted(roles.id)} repeats, so the rows that share an id form a cluster.")
-    arms = reading.read_arms(frame[roles.treatment])
-    arm, said = reading.arm_of_each_row(arms, roles.treated, roles.control, _label_codes(frame, roles.treatment))
-    set_aside: dict[str, tuple[int, int, int]] = {}
+    """Check a table against the roles of its columns. Raise `InputError` for anything that could give a wrong answer."""
+    table = check_table(frame, roles)
+    if not table.is_complete:
+        raise InputError("A table with missing='impute' has one design for each imputation. Use match for it.")
+    return design_of(table)
 
-    def keep(rows: np.ndarray, reason: str) -> None:
-        nonlocal frame, labels, arm
-        treated, controls, neither = (int((arm[~rows] == code).sum()) for code in (1, 0, -1))
-        set_aside[reason] = treated, controls, neither
-        frame, labels, arm = frame[rows], labels[rows], arm[rows]
 
-    if (other := (arm < 0) & (arms.codes >= 0)).any():
-        notes.append(f"Set aside {other.sum():,} of {len(other):,} rows, which are neither treated nor controls.")
-        keep(~other, "in another arm")
-        arms = arms.take(~other)
-    exact, caliper = roles.exact or (), roles.column_calipers
-    parts = {role: getattr(roles, role) for role in of_kind("column")}
-    covariates, left_out = read_covariates(frame, roles.covariates, list(parts.values()), roles.categorical or ())
-    numbers = [label for label in (roles.outcome, roles.weights, *caliper) if label is not None]
-    columns = {roles.treatment: arms} | {label: read_column(frame[label]) for label in numbers}
-    columns |= {label: read_column(frame[label], categorical=True) for label in exact if label not in columns}
-    columns |= covariates
-    if roles.subgroups is not None and roles.subgroups not in columns:
-        columns[roles.subgroups] = read_column(frame[roles.subgroups], categorical=True)
-    if roles.cluster is not None and roles.cluster not in columns:
-        columns[roles.cluster] = reading.read_arms(frame[roles.cluster])
-    notes += reader_notes(frame, list(columns)) + left_out + [n for c in columns.values() for n in c.notes]
+def design_of(table: CheckedTable) -> Design:
+    """Encode a checked table that has no missing values."""
+    columns = table.columns
+    notices = [*table.notices]
+    warnings: list[str] = []
+    for use in columns:
+        notices += use.column.notes
+        warnings += use.column.warnings
 
-    kept = _rows_to_keep(frame, columns, roles.missing, set(columns) - {*parts.values(), *caliper})
-    if kept is not None:
-        notes.append(f"Dropped {(~kept).sum():,} of {len(kept):,} rows for blanks in {_blanks(columns)}.")
-        columns = {label: column.take(kept) for label, column in columns.items()}
-        keep(kept, "with a blank in a used column")
-    weights = None if roles.weights is None else reading.as_weights(columns[roles.weights], frame[roles.weights])
-    if weights is not None and not weights.all():
-        kept = weights > 0
-        notes.append(f"Set aside {(~kept).sum():,} of {len(kept):,} rows, whose weight is 0.")
-        columns, weights = {label: column.take(kept) for label, column in columns.items()}, weights[kept]
-        keep(kept, "with a weight of 0")
-    used = []
-    for column in (columns[label] for label in covariates):
-        if column.n_missing:
-            filled, note = reading.fill_missing(column)
-            used += filled
-            notes.append(note)
-        else:
-            used.append(column)
+    outcome = columns.only("outcome")
+    if outcome is None:
+        outcome = from_numbers("", np.zeros(len(table.labels), np.int8))
+        notices.append("No outcome was named, so there is one leaf, and every covariate weighs the same in SD units.")
+    try:
+        features, constant_notices = encode(list(columns.in_role("covariate").values()))
+    except InputError as error:
+        raise _mentioning_dropped_rows(error, table.selection) from None
+    covariates = source_columns(features)
+    notices += constant_notices + note_repeated_columns(covariates) + note_lone_levels(covariates)
 
-    is_treated = check_both_arms(arm == 1, roles.treatment)
-    if roles.outcome is None:
-        outcome = from_numbers("", np.zeros(len(frame), np.int8))
-        notes.append("No outcome was named, so there is one leaf, and every covariate weighs the same in SD units.")
-    else:
-        outcome = reading.as_outcome(columns[roles.outcome], _label_codes(frame, roles.outcome))
-    features, constant = encode(used)
-    calipers, widths = reading.as_calipers({columns[label]: width for label, width in caliper.items()})
-    notes += [*said, *outcome.notes, *constant, *repeats(features), *lone_levels(features), *widths]
-    check_copies(features, is_treated, outcome)
-    strata = [reading.fill_missing(c)[0][0] if c.n_missing else c for c in (columns[x].as_text() for x in exact)]
-    cluster, notices = None if roles.cluster is None else columns[roles.cluster], tuple(dict.fromkeys(notes))
-    # Later changes to the user's frame must not reach this one. From version 3, pandas sees to that.
-    frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    calipers = []
+    for label, column in columns.in_role("caliper").items():
+        column = undo_float32(column)
+        asked = table.roles.column_calipers[label]
+        width = _caliper_width(column, asked)
+        calipers.append((column, width))
+        if isinstance(asked, str):
+            notices.append(f"The caliper of {asked} on {quoted(column.name)} is {width:.4g} in its own units.")
+
+    weights = columns.only("weights")
     return Design(
-        frame,
-        roles,
-        labels,
-        is_treated,
-        outcome,
-        features,
-        strata,
-        calipers,
-        cluster,
-        weights,
-        notices,
-        set_aside,
-        subgroups=None if roles.subgroups is None else columns[roles.subgroups].as_text(),
+        roles=table.roles,
+        selection=table.selection,
+        labels=table.labels,
+        is_treated=table.selection.groups == TREATED,
+        group_values=table.group_values,
+        outcome=outcome,
+        outcome_kind=table.outcome_kind,
+        event_value=table.event_value,
+        followup=columns.only("followup"),
+        features=features,
+        exact=list(columns.in_role("exact").values()),
+        calipers=calipers,
+        cluster=columns.only("cluster"),
+        weights=None if weights is None else weights.values(),
+        subgroups=columns.only("subgroups"),
+        left_out=columns.left_out,
+        missing=table.missing,
+        notices=tuple(dict.fromkeys(notices)),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _caliper_width(column: Column, asked: float | str) -> float:
+    """Return a caliper in its column's own units. `asked` is in those units already, or is text such as "0.2 sd"."""
+    if not isinstance(asked, str):
+        return asked
+    standard_deviation = float(np.sqrt(np.cov(column.levels, fweights=column.counts)))
+    return float(asked.removesuffix(" sd")) * standard_deviation
+
+
+def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
+    """Return the design with another column as its outcome. Only the positions in `rows` need to have a value."""
+    roles = design.roles
+    label = find_column(design.frame, name, "outcome")
+    if label == roles.outcome:
+        return design
+    reader = ColumnReader(design.frame)
+    column = reader.read(label)
+    matched_on = [*source_columns(design.features), *design.exact, *(column for column, _ in design.calipers)]
+    other_roles = (roles.treatment, roles.weights, roles.cluster, roles.subgroups, roles.followup)
+    if label in other_roles or column.name in [used.name for used in matched_on]:
+        raise InputError(
+            f"{quoted(label)} was used in the matching, so it cannot be an outcome. Match again, and name the "
+            "covariates without it."
+        )
+    lacking = np.unique(rows[column.is_missing[rows]])
+    if len(lacking):
+        raise InputError(
+            f"Outcome {quoted(label)} is missing in {len(lacking):,} matched rows; the first is "
+            f"{describe_row(design.frame, int(lacking[0]))}. Match again with it as the outcome, and with "
+            "missing='impute' or missing='drop'."
+        )
+    # The other rows are never looked at, so any level will do for their missing values.
+    complete = replace(column, codes=np.maximum(column.codes, 0))
+    outcome = read_outcome(complete, reader.label_codes(label))
+    return replace(
+        design,
+        roles=replace(roles, outcome=label, event=None, followup=None, horizon=None),
+        outcome=outcome.column,
+        outcome_kind=outcome.kind,
+        event_value=outcome.event_value,
+        followup=None,
     )
 
 
@@ -162,190 +269,73 @@ def check_design(design: Design, settings: Settings) -> None:
 
 def check_group_sizes(design: Design, settings: Settings, is_treated: np.ndarray) -> None:
     """Refuse some rows, given by their treatment, if they are too few for the study."""
-    check_both_arms(is_treated, design.roles.treatment)
-    n_treated, p = int(is_treated.sum()), len(design.features)
-    counts = {"treated units": n_treated, "controls": len(is_treated) - n_treated}
-    for estimand, units, pool in (("att", "treated units", "controls"), ("atc", "controls", "treated units")):
-        if settings.estimand not in (estimand, "ate"):
-            continue
-        if design.has_outcome:
-            check_enough_controls(counts[pool], p, f", beside {counts[units]:,} {units}", pool)
-        may_drop_units = (
-            settings.max_smd is not None
-            or settings.min_ratio is not None
-            or design.roles.propensity_caliper is not None
-        )
-        if settings.ratio and not may_drop_units and settings.ratio * counts[units] > counts[pool]:
-            raise InputError(
-                f"ratio={settings.ratio} needs {settings.ratio * counts[units]:,} {pool} for the {counts[units]:,} "
-                f"{units}, and there are {counts[pool]:,}. Lower ratio, leave it out to match with replacement, or "
-                f"match for the smaller group with estimand={'atc' if estimand == 'att' else 'att'!r}."
-            )
+    n_treated = int(is_treated.sum())
+    treated = _GroupSize("treated units", n_treated)
+    controls = _GroupSize("controls", len(is_treated) - n_treated)
+    try:
+        check_both_groups(is_treated, design.roles.treatment)
+        if settings.estimand in ("att", "ate"):
+            _check_direction(design, settings, focal=treated, comparison=controls, other_estimand="atc")
+        if settings.estimand in ("atc", "ate"):
+            _check_direction(design, settings, focal=controls, comparison=treated, other_estimand="att")
+    except InputError as error:
+        raise _mentioning_dropped_rows(error, design.selection) from None
 
 
-def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
-    """The design with another outcome, which `rows` must have."""
-    frame, roles = design.frame, design.roles
-    label = find_column(frame, name, "outcome")
-    column = read_column(frame[label])
-    matched_on = [*source_columns(design.features), *design.exact, *(column for column, _ in design.calipers)]
-    if label in (roles.treatment, roles.weights, roles.cluster) or column.name in [c.name for c in matched_on]:
+@dataclass(frozen=True)
+class _GroupSize:
+    noun: str
+    size: int
+
+
+def _check_direction(
+    design: Design, settings: Settings, focal: _GroupSize, comparison: _GroupSize, other_estimand: str
+) -> None:
+    """Refuse a comparison group that is too small to grow a tree on, or to give each focal unit `ratio` matches."""
+    if design.has_outcome:
+        beside = f", beside {focal.size:,} {focal.noun}"
+        check_enough_controls(comparison.size, len(design.features), beside, comparison.noun)
+    limits_that_drop_units = (settings.max_smd, settings.min_ratio, design.roles.propensity_caliper)
+    if settings.ratio is None or any(limit is not None for limit in limits_that_drop_units):
+        return
+    needed = settings.ratio * focal.size
+    if needed > comparison.size:
         raise InputError(
-            f"{quoted(label)} was used in the matching, so it cannot be an outcome. Match again, and name the "
-            "covariates without it."
+            f"ratio={settings.ratio} needs {needed:,} {comparison.noun} for the {focal.size:,} {focal.noun}, and there "
+            f"are {comparison.size:,}. Lower ratio, leave it out to match with replacement, or match for the smaller "
+            f"group with estimand={other_estimand!r}."
         )
-    if len(blank := np.unique(rows[column.codes[rows] < 0])):
+
+
+def check_enough_controls(n_controls: int, n_columns: int, beside: str = "", noun: str = "controls") -> None:
+    """Refuse a comparison group that is too small for one linear model. `beside` and `noun` go into the message."""
+    needed = n_columns + ROWS_NEEDED_BEYOND_COLUMNS
+    if n_controls < needed:
         raise InputError(
-            f"Outcome {quoted(label)} is blank in {len(blank):,} matched rows; the first is "
-            f"{describe_row(frame[label], int(blank[0]))}. Match again with it as the outcome and missing='drop'."
+            f"Too few {noun}: {n_controls:,}{beside}. A linear model of {n_columns} encoded columns needs "
+            f"{needed} or more. Use fewer covariates or more {noun}."
         )
-    # The rows that are not used may hold anything.
-    column = replace(column, codes=np.maximum(column.codes, 0))
-    outcome = reading.as_outcome(column, _label_codes(frame, label))
-    return replace(design, roles=replace(roles, outcome=label), outcome=outcome)
 
 
-def _check_faults(frame: pd.DataFrame, roles: Roles) -> None:
-    """Refuse a used column that `read_table` could not read."""
-    named = [getattr(roles, role) for role in of_kind("column")]
-    named += [label for role in of_kind("columns", "widths") for label in named_columns(vars(roles), [role])]
-    for name, fault in frame.attrs.get("m5c", {}).get("faults", {}).items():
-        if name in map(str, named):
-            raise InputError(f"Column {quoted(name)} {fault}.")
-        if roles.covariates is None and name in frame:
-            raise InputError(f"Column {quoted(name)} {fault}, or name the covariates without it.")
-
-
-def _repeats(ids: pd.Series) -> bool:
-    """A blank id is no sign of a repeated person, and rules out clustering by it."""
-    return not ids.is_unique and not ids.hasnans
-
-
-def check_frame(frame: pd.DataFrame) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"Expected a pandas DataFrame; got {type(frame).__name__}. read_table opens a file.")
-    limits.check(len(frame), limits.ROWS, "rows", "Use a sample, or split the table.")
-    if frame.empty:
-        raise InputError(f"The table is empty: {len(frame):,} rows and {frame.shape[1]:,} columns.")
+def _mentioning_dropped_rows(error: InputError, selection: Selection) -> InputError:
+    return InputError(f"{error} {selection.describe_dropped()}".strip())
 
 
 def read_covariates(
     frame: pd.DataFrame,
     named: Sequence[Hashable] | None,
-    others: Sequence[Hashable],
+    other_roles: Sequence[Hashable],
     categorical: Sequence[Hashable] = (),
 ) -> tuple[dict[Hashable, Column], list[str]]:
-    """The named covariates, or every usable column but `others`; and a note for each one left out."""
-    if named is None:
-        limits.check_shape(*frame.shape)
-        labels = [label for label in frame.columns if label not in others]
-        if repeated := list(dict.fromkeys(frame.columns[frame.columns.duplicated()])):
-            raise InputError(f"Two columns share a name: {listed(map(quoted, repeated))}. Rename one.")
-    else:
-        labels = list(named)
-        limits.check_shape(len(frame), len(labels))
-
-    def read(series: pd.Series) -> Column | str:
-        if named is None and series.name not in categorical:
-            return read_if_usable(series)
-        return read_column(series, series.name in categorical)
-
-    found = dict(zip(labels, parallel_map(read, [frame[x] for x in labels], len(frame) * len(labels)), strict=True))
-    notes = [f"Left out {quoted(label)}: {why}." for label, why in found.items() if isinstance(why, str)]
-    return {label: column for label, column in found.items() if isinstance(column, Column)}, notes
-
-
-def check_both_arms(flags: np.ndarray, label: Hashable) -> np.ndarray:
-    if flags.all() or not flags.any():
-        raise InputError(
-            f"Treatment {quoted(label)} gives {flags.sum():,} treated units and {(~flags).sum():,} controls. "
-            "Matching needs both."
-        )
-    return flags
+    """Return the covariates by label and a notice for each column that was left out, for a table that is not matched."""
+    problems = Problems()
+    covariates, left_out = choose_covariates(ColumnReader(frame), named, other_roles, categorical, problems)
+    problems.raise_if_any()
+    return covariates, [left.notice for left in left_out]
 
 
 def read_treatment(frame: pd.DataFrame, column: Column, label: Hashable, treated: object) -> np.ndarray:
-    return check_both_arms(reading.arm_of_each_row(column, treated, None, _label_codes(frame, label))[0] == 1, label)
-
-
-def reader_notes(frame: pd.DataFrame, labels: Sequence[Hashable]) -> list[str]:
-    """What `read_table` did to the file and to these columns."""
-    record = frame.attrs.get("m5c", {})
-    return [*record.get("file", []), *(n for x in labels for n in record.get("columns", {}).get(str(x), []))]
-
-
-def _label_codes(frame: pd.DataFrame, label: Hashable) -> dict[str, float]:
-    return dict(frame.attrs.get("m5c", {}).get("codes", {}).get(str(label), {}))
-
-
-def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
-    """The roles with each name replaced by the frame's own label for it."""
-    single = {
-        role: find_column(frame, getattr(roles, role), role)
-        for role in of_kind("column")
-        if getattr(roles, role) is not None
-    }
-    for first, second in combinations(single, 2):
-        if single[first] == single[second] and (first, second) != ("id", "cluster"):
-            raise InputError(f"Column {quoted(single[first])} cannot be both the {first} and the {second}.")
-    several = {}
-    for role in of_kind("columns", "widths"):
-        if (names := getattr(roles, role)) is None or isinstance(names, float):
-            continue
-        labels = [find_column(frame, name, role) for name in names]
-        for part in ("treatment", "outcome"):
-            if part in single and single[part] in labels:
-                raise InputError(f"{quoted(single[part])} is the {part}, so it cannot be in {role}. Remove it.")
-        unique = tuple(dict.fromkeys(labels))
-        several[role] = dict(zip(labels, names.values(), strict=True)) if role == "caliper" else unique
-    return replace(roles, **single, **several)  # type: ignore[arg-type]
-
-
-def _labels(frame: pd.DataFrame, id_column: Hashable | None) -> tuple[pd.Index, list[str]]:
-    if id_column is None and frame.index.equals(pd.RangeIndex(len(frame))) and is_row_names(frame.columns[0]):
-        labels = pd.Index(frame.iloc[:, 0], copy=True).rename(None)
-    else:
-        labels = frame.index.copy() if id_column is None else pd.Index(frame[id_column], copy=True)
-    if labels.is_unique and (labels.nlevels > 1 or not labels.hasnans):
-        return labels, []
-    source = "The index" if id_column is None else f"The id column {quoted(id_column)}"
-    return pd.RangeIndex(len(frame)), [f"{source} has repeated or blank labels, so rows are numbered from 0."]
-
-
-def _blanks(columns: dict[Hashable, Column]) -> str:
-    return ", ".join(f"{quoted(c.name)} ({c.n_missing:,})" for c in columns.values() if c.n_missing)
-
-
-def _rows_to_keep(
-    frame: pd.DataFrame, columns: dict[Hashable, Column], missing: str, fillable: set[Hashable]
-) -> np.ndarray | None:
-    """A mask of the rows without blanks, or None if no row has to go."""
-    holed = {
-        label: column
-        for label, column in columns.items()
-        if column.n_missing and not (missing == "indicator" and label in fillable and len(column.levels))
-    }
-    if not holed:
-        return None
-    kept = np.logical_and.reduce([column.codes >= 0 for column in holed.values()])
-    if not kept.any():
-        raise InputError(f"Every row has a blank in a used column: {_blanks(holed)}. Leave out the emptiest.")
-    if missing == "drop":
-        return kept
-    way_out = (
-        "Only covariates can be filled: remove those rows, or use missing='drop'."
-        if missing == "indicator"
-        else "Use missing='drop' (--missing drop) to drop those rows, or 'indicator' to fill covariates."
-    )
-    first = describe_row(frame.iloc[:, 0], int(np.argmin(kept)))
-    said = [*reader_notes(frame, list(holed)), *(note for column in holed.values() for note in column.notes)]
-    causes = "".join(f" {note}" for note in dict.fromkeys(said) if "as a blank" in note)
-    raise InputError(f"Used columns have blanks: {_blanks(holed)}; the first is in {first}.{causes} {way_out}")
-
-
-def check_enough_controls(n_control: int, n_columns: int, among: str = "", pool: str = "controls") -> None:
-    if n_control < n_columns + 2:
-        raise InputError(
-            f"Too few {pool}: {n_control:,}{among}. A linear model of {n_columns} encoded columns needs "
-            f"{n_columns + 2} or more. Use fewer covariates or more {pool}."
-        )
+    """Return whether each row is treated, for a table that is not matched. `column` is the treatment, already read."""
+    is_treated = assign_groups(column, treated, None, ColumnReader(frame).label_codes(label)).groups == TREATED
+    check_both_groups(is_treated, label)
+    return is_treated

@@ -1,4 +1,4 @@
-"""Turn covariates into columns between 0 and 1, and back into the words and units that people use."""
+"""Turn covariates into columns between 0 and 1, and describe those columns in the user's own words and units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,16 @@ from m5c.data.columns.column import Column
 from m5c.data.columns.names import free_name
 from m5c.data.columns.spelling import fold
 
+# A threshold that has no more significant digits than this is shown as it is. A longer one is rounded.
+_DIGITS_OF_A_SHORT_NUMBER = 7
+_DIGITS_TRIED_IN_ROUNDING = range(4, 17)
+# Any decimal number with this many significant digits survives being stored in single precision.
+_DIGITS_OF_SINGLE_PRECISION = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """One encoded column: a number scaled to [0, 1], or the indicator of one level of a category."""
+    """One encoded column. If `level` is None it is a number scaled to [0, 1], and otherwise that level's indicator."""
 
     name: str
     column: Column
@@ -22,94 +28,128 @@ class Feature:
 
     @property
     def values(self) -> np.ndarray:
-        """The distinct values, ascending, in the data's own units."""
+        """The distinct values in ascending order, in the data's own units."""
         return self.column.levels if self.level is None else np.array([0.0, 1.0])
 
     @property
     def span(self) -> float:
+        """The largest value minus the smallest."""
         return float(self.values[-1] - self.values[0])
 
     def scale(self, values: np.ndarray) -> np.ndarray:
+        """Return values in the data's own units on the scale that runs from 0 to 1."""
         return (values - self.values[0]) / self.span
 
     def ranks(self, rows: np.ndarray | None = None) -> np.ndarray:
-        """Each row's place in `values`."""
+        """Return each row's index into `values`, for the given positions or for all rows."""
         codes = self.column.codes if rows is None else self.column.codes.take(rows)
         return codes if self.level is None else (codes == self.level).view(np.int8)
 
     def encode(self, column: Column) -> np.ndarray:
-        """This feature for new rows."""
+        """Return this feature for new rows, given their column."""
         if column.n_missing or (self.level is None and column.kind == "text"):
-            raise InputError(f"Column {quoted(column.name)} has blanks, or text where numbers were fitted.")
+            raise InputError(f"Column {quoted(column.name)} has missing values, or text where numbers were fitted.")
         if self.level is None:
             return self.scale(undo_float32(column).values())
         wanted = fold(self.column.levels[self.level])
-        return np.array([fold(text) == wanted for text in column.as_text().levels], dtype=float)[column.codes]
+        is_wanted = np.array([fold(text) == wanted for text in column.level_texts()], dtype=float)
+        return is_wanted[column.codes]
 
     def condition(self, above: int | None, up_to: int | None) -> str:
-        """In words: the rank is greater than `above` and at most `up_to`."""
-        column, name = self.column, self.column.title
+        """Return in words the condition that a row's rank is greater than `above` and at most `up_to`.
+
+        None means that there is no such bound. The result is text such as "30 < age ≤ 45" or "city ≠ Lyon".
+        """
+        column = self.column
+        name = column.title
+        is_upper_side = above is not None
         if len(column.levels) == 2:
-            high = (above is not None) == (self.level != 0)
-            return f"{name} = {column.show(column.levels[int(high)])}"
+            # The upper side of a feature holds the level that it indicates. For a number, that is the higher value.
+            upper_level = 1 if self.level is None else self.level
+            level = upper_level if is_upper_side else 1 - upper_level
+            return f"{name} = {column.show(column.levels[level])}"
         if self.level is not None:
-            return f"{name} {'≠' if above is None else '='} {column.levels[self.level]}"
+            relation = "=" if is_upper_side else "≠"
+            return f"{name} {relation} {column.levels[self.level]}"
         if up_to is None:
             return f"{name} > {self._threshold(above or 0)}"
-        start = "" if above is None else f"{self._threshold(above)} < "
-        return f"{start}{name} ≤ {self._threshold(up_to)}"
+        if above is None:
+            return f"{name} ≤ {self._threshold(up_to)}"
+        return f"{self._threshold(above)} < {name} ≤ {self._threshold(up_to)}"
 
     def _threshold(self, rank: int) -> str:
-        """A short number that parts the table's rows exactly as the split does."""
-        value, following = self.values[rank : rank + 2]
-        if self.column.kind == "date" or float(f"{value:.7g}") == value:
+        """Return a short number that divides the table's rows exactly as a split after this rank does."""
+        value = self.values[rank]
+        next_value = self.values[rank + 1]
+        if self.column.kind == "date" or _rounded(value, _DIGITS_OF_A_SHORT_NUMBER) == value:
             return self.column.show(value)
-        for digits in range(4, 17):
-            for near in (value, (value + following) / 2):
-                if value <= (short := float(f"{near:.{digits}g}")) < following:
-                    return repr(short).removesuffix(".0")
+        midpoint = (value + next_value) / 2
+        for digits in _DIGITS_TRIED_IN_ROUNDING:
+            for candidate in (_rounded(value, digits), _rounded(midpoint, digits)):
+                if value <= candidate < next_value:
+                    return repr(candidate).removesuffix(".0")
         return repr(float(value))
 
 
 def encode(columns: Sequence[Column]) -> tuple[list[Feature], list[str]]:
-    """The features of these covariates, and a note for each constant one, which is dropped."""
+    """Return the features of these covariates, and a notice for each constant covariate, which has none."""
     features: list[Feature] = []
-    notes, taken = [], set[str]()
+    notices = []
+    names_taken: set[str] = set()
     for column in columns:
-        count = len(column.levels)
-        if count < 2:
-            notes.append(f"Left out {quoted(column.name)}: it is constant.")
+        if len(column.levels) < 2:
+            notices.append(f"Left out {quoted(column.name)}: it is constant.")
             continue
-        if column.kind == "text":
-            way_out = "Merge rare levels, or leave the column out of covariates and match on it with exact."
-            limits.check(count, limits.LEVELS, f"levels in {quoted(column.name)}", way_out)
-            levels = [1] if count == 2 else range(count)
-            found = [Feature(f"{column.title} = {column.levels[at]}", column, at) for at in levels]
-        else:
-            found = [Feature(column.title, undo_float32(column))]
-        for feature in found:
-            features.append(replace(feature, name=free_name(feature.name, taken)))
-            taken.add(features[-1].name)
-    limits.check(len(features), limits.ENCODED_COLUMNS, "encoded columns", "Name fewer covariates.")
+        for feature in _features_of(column):
+            name = free_name(feature.name, names_taken)
+            names_taken.add(name)
+            features.append(replace(feature, name=name))
     if not features:
-        raise InputError(" ".join(["No usable covariate is left to match on.", *notes]))
-    cells = len(features) * len(features[0].column.codes)
-    limits.check(cells, limits.CELLS, "cells (rows times encoded columns)", "Name fewer covariates.")
-    return features, notes
+        raise InputError(" ".join(["No usable covariate is left to match on.", *notices]))
+    limits.check(len(features), limits.ENCODED_COLUMNS, "encoded columns", "Name fewer covariates.")
+    n_cells = len(features) * len(features[0].column.codes)
+    limits.check(n_cells, limits.CELLS, "cells (rows times encoded columns)", "Name fewer covariates.")
+    return features, notices
+
+
+def _features_of(column: Column) -> list[Feature]:
+    """Return one feature for a number or for a category with two levels, and otherwise one for each level."""
+    if column.kind != "text":
+        return [Feature(column.title, undo_float32(column))]
+    check_levels(column)
+    levels = [1] if len(column.levels) == 2 else range(len(column.levels))
+    return [Feature(f"{column.title} = {column.levels[level]}", column, level) for level in levels]
+
+
+def check_levels(column: Column) -> None:
+    """Refuse a categorical covariate that has too many levels to encode."""
+    if column.kind == "text":
+        way_out = "Merge rare levels, or leave the column out of covariates and match on it with exact."
+        limits.check(len(column.levels), limits.LEVELS, f"levels in {quoted(column.name)}", way_out)
 
 
 def undo_float32(column: Column) -> Column:
-    """Read 0.10000000149 as the 0.1 that it was before single precision, so that ties stay ties."""
-    levels = column.levels
+    """Return a column that was stored in single precision with its original decimals: 0.1 for 0.10000000149.
+
+    Equal gaps between values are then equal again, so that tied distances stay tied.
+    """
     with np.errstate(over="ignore"):
-        single = levels.astype(np.float32)
-    if (single != levels).any() or column.is_whole:
+        single = column.levels.astype(np.float32)
+    if (single != column.levels).any() or column.is_whole:
         return column
-    if any(np.float32(f"{value:.6g}") != value for value in single):
-        return column
-    return replace(column, levels=np.array([float(f"{value:.6g}") for value in single]))
+    decimals = []
+    for value in single:
+        decimal = _rounded(value, _DIGITS_OF_SINGLE_PRECISION)
+        if np.float32(decimal) != value:
+            return column
+        decimals.append(decimal)
+    return replace(column, levels=np.array(decimals))
 
 
 def source_columns(features: Sequence[Feature]) -> list[Column]:
-    """The covariates behind the features, once each."""
+    """Return the covariates behind the features, once each and in order."""
     return list(dict.fromkeys(feature.column for feature in features))
+
+
+def _rounded(value: float, significant_digits: int) -> float:
+    return float(f"{value:.{significant_digits}g}")

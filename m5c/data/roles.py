@@ -1,140 +1,81 @@
-"""Read a column in its part: as the treatment, as the outcome, or as a covariate."""
+"""Find the columns that the arguments of `match` name, and check the table's shape and its row labels."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from m5c._utils.errors import InputError, listed, quoted
-from m5c.data.columns.cells import read_column
-from m5c.data.columns.column import Column, describe_row, from_numbers
-from m5c.data.columns.spelling import fold
-from m5c.data.encoding import undo_float32
+from m5c._utils import limits
+from m5c._utils.errors import InputError, quoted
+from m5c.data.columns.names import find_column, is_row_names
 
-_YES_NO = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t")]
-_ARMS = [("control", "treated"), ("control", "treatment"), ("untreated", "treated"), ("c", "t")]
+# These two are here until their users import them from their own modules.
+from m5c.data.outcome import as_outcome as as_outcome
+from m5c.data.problems import Problems
+from m5c.data.treatment import read_arms as read_arms
+from m5c.settings import Roles, of_kind
 
-
-def _read_pair(texts: list[str], pairs: list[tuple[str, str]]) -> np.ndarray | None:
-    for no, yes in pairs:
-        if set(texts) <= {no, yes}:
-            return np.array([text == yes for text in texts], dtype=bool)
-    return None
-
-
-def read_arms(series: pd.Series) -> Column:
-    """The treatment column. Its values only name groups, so 1, 2 and "other" may stand side by side."""
-    try:
-        return read_column(series)
-    except InputError:
-        return read_column(series, categorical=True)
+# A person's ID may also be the cluster, and a cluster or an ID is free to be a level of the subgroups.
+_ROLES_THAT_MAY_SHARE_A_COLUMN = ({"id", "cluster"}, {"cluster", "subgroups"})
+# Matching on any of these would build the answer into the matches, or match within nothing.
+_ROLES_NEVER_MATCHED_ON = ("treatment", "outcome", "followup", "imputation_id")
 
 
-def arm_of_each_row(
-    column: Column, treated: Any, control: Any, codes: Mapping[str, float]
-) -> tuple[np.ndarray, list[str]]:
-    """1 if treated, 0 if a control, else -1; and any note. `codes` are the numbers behind a file's value labels."""
-    shown = [column.show(level) for level in column.levels]
-    texts = [fold(text) for text in shown]
-    coded = [f"{codes[text]:.15g}" if text in codes else text for text in texts]
-    values = listed(f"{quoted(text)} ({count:,})" for text, count in zip(shown, column.counts, strict=True))
+def check_frame(frame: pd.DataFrame) -> None:
+    """Refuse anything but a DataFrame that has some rows, and not too many."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame; got {type(frame).__name__}. read_table opens a file.")
+    limits.check(len(frame), limits.ROWS, "rows", "Use a sample, or split the table.")
+    if frame.empty:
+        raise InputError(f"The table is empty: {len(frame):,} rows and {frame.shape[1]:,} columns.")
 
-    def having(value: Any, who: str) -> np.ndarray:
-        for spelled in (texts, coded):
-            if (flags := np.array([text in _spellings(value) for text in spelled], dtype=bool)).any():
-                return flags
-        raise InputError(f"No {who}: no row has {quoted(value)} in {quoted(column.name)}. Its values are {values}.")
 
-    zeros, plain = None if control is None else having(control, "controls"), False
-    if treated is not None:
-        ones = having(treated, "treated units")
-    elif zeros is not None and len(texts) == 2:
-        ones = ~zeros
+def find_roles(frame: pd.DataFrame, roles: Roles) -> Roles:
+    """Return the roles with each name replaced by the frame's own label for it. One error lists every wrong name."""
+    problems = Problems()
+    single: dict[str, Hashable] = {}
+    for role in of_kind("column"):
+        name = getattr(roles, role)
+        if name is not None:
+            with problems.collecting():
+                single[role] = find_column(frame, name, role)
+    for first, second in combinations(single, 2):
+        if single[first] == single[second] and {first, second} not in _ROLES_THAT_MAY_SHARE_A_COLUMN:
+            problems.add(f"Column {quoted(single[first])} cannot be both the {first} and the {second}.")
+
+    several: dict[str, Any] = {}
+    for role in of_kind("columns", "widths"):
+        names = getattr(roles, role)
+        if not isinstance(names, tuple | Mapping):
+            continue  # The argument was left out, or it is a caliper on the propensity score.
+        name_of_label = {}
+        for name in names:
+            with problems.collecting():
+                name_of_label[find_column(frame, name, role)] = name
+        for reserved in _ROLES_NEVER_MATCHED_ON:
+            if reserved in single and single[reserved] in name_of_label:
+                problems.add(f"{quoted(single[reserved])} is the {reserved}, so it cannot be in {role}. Remove it.")
+        if isinstance(names, Mapping):
+            several[role] = {label: names[name] for label, name in name_of_label.items()}
+        else:
+            several[role] = tuple(name_of_label)
+    problems.raise_if_any()
+    found: dict[str, Any] = single | several
+    return replace(roles, **found)
+
+
+def row_labels(frame: pd.DataFrame, id_label: Hashable | None) -> tuple[pd.Index, list[str]]:
+    """Return the labels by which results name the rows, and a notice if the rows have to be numbered instead."""
+    has_default_index = frame.index.equals(pd.RangeIndex(len(frame)))
+    if id_label is not None:
+        labels = pd.Index(frame[id_label], copy=True)
+    elif has_default_index and is_row_names(frame.columns[0]):
+        labels = pd.Index(frame.iloc[:, 0], copy=True).rename(None)
     else:
-        found = _read_pair(texts, _YES_NO + _ARMS)
-        plain, found = found is not None, _read_pair(coded, _YES_NO) if found is None else found
-        if found is None:
-            raise InputError(
-                f"Treatment {quoted(column.name)} is not 0/1, true/false, yes/no or treated/control. Its values "
-                f"are {values}. Say which one means treated: treated=... in Python, --treated in a command."
-            )
-        ones = found
-    zeros = ~ones if zeros is None else zeros
-    if (ones & zeros).any():
-        raise InputError(
-            f"treated and control both name {quoted(control)} in {quoted(column.name)}. Its values are {values}."
-        )
-    names = [listed(quoted(shown[at]) for at in np.flatnonzero(side)) for side in (ones, zeros)]
-    notes = [] if plain else [f"Treated means {quoted(column.name)} = {names[0]}; controls have {names[1]}."]
-    return np.append(np.select([ones, zeros], [1, 0], -1), -1).astype(np.int8)[column.codes], notes
-
-
-def as_weights(column: Column, cells: pd.Series) -> np.ndarray:
-    if column.kind != "number":
-        raise InputError(f"The weights {quoted(column.name)} must be numbers.")
-    if (negative := column.values() < 0).any():
-        where = describe_row(cells, int(np.argmax(negative)))
-        raise InputError(
-            f"The weights {quoted(column.name)} are negative in {negative.sum():,} rows; the first is {where}."
-        )
-    return column.values()
-
-
-def as_calipers(widths: Mapping[Column, float | str]) -> tuple[list[tuple[Column, float]], list[str]]:
-    """Each width in its column's own units, and a note for each that was given in standard deviations."""
-    calipers, notes = [], []
-    for column, width in widths.items():
-        if column.kind == "text":
-            raise InputError(f"caliper needs numbers, but {quoted(column.name)} holds categories. Use exact for it.")
-        column = undo_float32(column)
-        if isinstance(width, str):
-            sd = float(np.sqrt(np.cov(column.levels, fweights=column.counts)))
-            notes.append(
-                f"The caliper of {width} on {quoted(column.name)} is {float(width[:-3]) * sd:.4g} in its own units."
-            )
-            width = float(width[:-3]) * sd
-        calipers.append((column, width))
-    return calipers, notes
-
-
-def _spellings(value: Any) -> set[str]:
-    text = fold(value)
-    same = {"true": "1", "false": "0"}
-    try:
-        return {text, f"{float(text):.15g}"}
-    except ValueError:
-        return {text, same.get(text, text)}
-
-
-def as_outcome(column: Column, codes: Mapping[str, float]) -> Column:
-    if column.kind != "text":
-        return column
-    texts = [fold(level) for level in column.levels]
-    if all(map(str.isdecimal, texts)):
-        return from_numbers(column.name, np.array(texts, dtype=float)[column.codes])
-    flags = _read_pair(texts, _YES_NO)
-    if flags is None and not all(text in codes for text in texts):
-        raise InputError(
-            f"Outcome {quoted(column.name)} must hold numbers, true/false or yes/no; it has "
-            f"{listed(map(quoted, column.levels), 5)}. Recode it as numbers."
-        )
-    numbers = np.array([codes[text] for text in texts] if flags is None else flags, dtype=float)
-    pairs = listed(f"{quoted(level)} as {n:g}" for level, n in zip(column.levels, numbers, strict=True))
-    note = f"Outcome {quoted(column.name)} is read with {pairs}."
-    return replace(from_numbers(column.name, numbers[column.codes]), notes=(*column.notes, note))
-
-
-def fill_missing(column: Column) -> tuple[list[Column], str]:
-    """A covariate without blanks, with the was-missing column that it needs, and a note."""
-    blank, start = column.codes < 0, f"{quoted(column.name)} had {column.n_missing:,} blanks"
-    if column.kind == "text":
-        codes = np.where(blank, len(column.levels), column.codes).astype(np.int32)
-        filled = replace(column, levels=np.append(column.levels, "(was missing)"), codes=codes)
-        return [filled], f"{start}; they form the level '(was missing)'."
-    median = np.searchsorted(np.cumsum(column.counts), column.counts.sum() / 2)
-    filled = replace(column, codes=np.where(blank, median, column.codes).astype(np.int32))
-    flag = from_numbers(f"{column.name} was missing", blank.astype(np.int8))
-    shown = column.show(column.levels[median])
-    return [filled, flag], f"{start}; they are filled with the median, {shown}, and marked in {quoted(flag.name)}."
+        labels = frame.index.copy()
+    if labels.is_unique and (labels.nlevels > 1 or not labels.hasnans):
+        return labels, []
+    source = "The index" if id_label is None else f"The id column {quoted(id_label)}"
+    return pd.RangeIndex(len(frame)), [f"{source} has repeated or missing labels, so rows are numbered from 0."]

@@ -1,4 +1,4 @@
-"""Cut rows into named groups by one column, for effects by subgroup."""
+"""Divide rows into named groups by any one column, so that the effect can be shown within each group."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,33 +8,44 @@ import pandas as pd
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError, quoted
-from m5c.data.columns.cells import read_column
-from m5c.data.columns.column import Column
+from m5c.data.columns.column import Column, recode
 from m5c.data.columns.names import find_column
 from m5c.data.encoding import Feature
-from m5c.data.roles import fill_missing
+from m5c.data.missing import with_missing_level
+from m5c.data.reader import ColumnReader
 from m5c.settings import Roles
 
-# A numeric column with more values than this is cut at its quartiles.
-_FEW = 8
+# A numeric column with more values than this is cut at its quartiles, since a group for each value would be too small.
+MOST_VALUES_KEPT_APART = 8
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 def cut_into_groups(frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.ndarray | None = None) -> Column:
-    """The group of each of `rows` (all by default), as a text column without blanks."""
+    """Return the group of each row, for the positions in `rows` or for all. Missing values form a group of their own."""
     label = find_column(frame, name, "a group")
     if label == roles.outcome:
         raise InputError(f"Grouping by the outcome, {quoted(label)}, would bias every group's effect.")
-    column = read_column(frame[label], label in (roles.categorical or ()))
-    column = column if rows is None else column.take(rows)
-    column = column.as_text() if column.kind == "text" or len(column.levels) <= _FEW else _quartiles(column)
-    limits.check(len(column.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
-    return fill_missing(column)[0][0] if column.n_missing else column
+    if label == roles.followup:
+        raise InputError(f"Grouping by the follow-up time, {quoted(label)}, would bias every group's effect.")
+    is_category = label in (*(roles.categorical or ()), roles.subgroups)
+    column = ColumnReader(frame).read(label, categorical=is_category)
+    if rows is not None:
+        column = column.take(rows)
+    if column.kind == "text" or len(column.levels) <= MOST_VALUES_KEPT_APART:
+        groups = column.as_text()
+    else:
+        groups = _cut_at_quartiles(column)
+    limits.check(len(groups.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
+    return with_missing_level(groups)
 
 
-def _quartiles(column: Column) -> Column:
-    ends = np.searchsorted(np.cumsum(column.counts), np.arange(1, 4) / 4 * column.counts.sum())
-    cuts = sorted(set(np.minimum(ends, len(column.levels) - 2).tolist()))
+def _cut_at_quartiles(column: Column) -> Column:
+    """Return up to four bands, named like "30 < age ≤ 45". Tied quartiles make fewer bands, and none is empty."""
+    n_levels = len(column.levels)
+    quartile_levels = np.searchsorted(np.cumsum(column.counts), _QUARTILES * column.counts.sum())
+    # A band ends at each of these levels. None may be the highest level, or the last band would be empty.
+    cuts = np.unique(np.minimum(quartile_levels, n_levels - 2)).tolist()
     feature = Feature(column.name, column)
     names = [feature.condition(above, up_to) for above, up_to in zip([None, *cuts], [*cuts, None], strict=True)]
-    codes = np.where(column.codes < 0, -1, np.searchsorted(cuts, column.codes))
-    return replace(column, kind="text", levels=np.array(names, dtype=object), codes=codes)
+    band_of_level = np.searchsorted(cuts, np.arange(n_levels))
+    return replace(column, kind="text", levels=np.array(names, dtype=object), codes=recode(column.codes, band_of_level))
