@@ -28,6 +28,7 @@ from m5c.data.missing import (
 from m5c.data.outcome import Outcome, OutcomeKind, read_outcome
 from m5c.data.problems import Problems
 from m5c.data.reader import ColumnReader
+from m5c.data.record import label_codes
 from m5c.data.roles import check_frame, find_roles, row_labels
 from m5c.data.selection import ANOTHER_ARM, MISSING_VALUE, ZERO_WEIGHT, Selection
 from m5c.data.treatment import NEITHER, TREATED, Assignment, GroupValues, assign_groups, check_both_groups
@@ -124,7 +125,8 @@ class _Checker:
         roles = self.roles
         column = self.reader.read_treatment(roles.treatment)
         self.columns = UsedColumns((Use("treatment", roles.treatment, column),))
-        self.assignment = assign_groups(column, roles.treated, roles.control, self.reader.label_codes(roles.treatment))
+        codes = label_codes(self.reader.frame[roles.treatment])
+        self.assignment = assign_groups(column, roles.treated, roles.control, codes)
         self.selection = Selection.of_all(self.selection.frame, self.assignment.groups)
         in_other_arm = (self.assignment.groups == NEITHER) & ~column.is_missing
         if in_other_arm.any():
@@ -145,8 +147,7 @@ class _Checker:
                     uses.append(Use("cluster", self.roles.id, clusters))
                     self.roles = replace(self.roles, cluster=self.roles.id)
         self.columns = replace(others, uses=tuple(uses))
-        self.notices += self.reader.file_notes()
-        self.notices += self.reader.column_notes(use.label for use in self.columns)
+        self.notices += self.reader.record.notes_for(use.label for use in self.columns)
         self.notices += [left.notice for left in self.columns.left_out]
 
     def _read_outcome(self) -> None:
@@ -154,8 +155,8 @@ class _Checker:
         column = self.columns.only("outcome")
         if column is None or len(column.levels) == 0:
             return
-        label_codes = self.reader.label_codes(self.roles.outcome)
-        outcome = read_outcome(column, label_codes, self.roles.event, has_followup=self.roles.followup is not None)
+        codes = label_codes(self.reader.frame[self.roles.outcome])
+        outcome = read_outcome(column, codes, self.roles.event, has_followup=self.roles.followup is not None)
         self.outcome = outcome
         self.columns = self.columns.changed(lambda use: outcome.column if use.role == "outcome" else use.column)
 
@@ -200,7 +201,7 @@ class _Checker:
 
     def _causes_of_missing_values(self, uses: list[Use]) -> list[str]:
         """Return the notes that say which words or codes in these columns were taken to be missing."""
-        notes = self.reader.column_notes(use.label for use in uses)
+        notes = self.reader.record.notes_for(use.label for use in uses)
         for use in uses:
             notes += use.column.notes
         return [note for note in dict.fromkeys(notes) if "as a missing value" in note or "as a blank" in note]

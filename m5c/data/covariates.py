@@ -15,6 +15,7 @@ from m5c.data.columns.purposes import PERSON_NAME, has_id_name
 from m5c.data.columns.spelling import fold
 from m5c.data.problems import Problems
 from m5c.data.reader import ColumnReader
+from m5c.data.record import is_verbatim
 
 # A column with no more values than this is never taken for an ID, whatever its name.
 MOST_VALUES_OF_A_SMALL_SCALE = 5
@@ -39,7 +40,7 @@ _AMBIGUOUS_NAMES = ("case", "obs", "resp")
 
 @dataclass(frozen=True, eq=False)
 class LeftOut:
-    """A column that was left out of the default covariates. `column` is None for saved row labels, which are not read."""
+    """A column that was left out of the default covariates. `column` is None if it holds saved row labels."""
 
     label: Hashable
     reason: str
@@ -79,7 +80,7 @@ def choose_covariates(
 
     def read(label: Hashable) -> Column | LeftOut | InputError:
         try:
-            if named is None and label not in categorical and not reader.is_verbatim(label):
+            if named is None and label not in categorical and not is_verbatim(frame[label]):
                 return _read_if_usable(reader, label)
             return reader.read(label, categorical=label in categorical)
         except InputError as error:

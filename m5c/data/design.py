@@ -19,6 +19,7 @@ from m5c.data.missing import MissingCount
 from m5c.data.outcome import OutcomeKind, read_outcome
 from m5c.data.problems import Problems
 from m5c.data.reader import ColumnReader, row_fingerprints
+from m5c.data.record import label_codes
 from m5c.data.roles import check_frame as check_frame
 from m5c.data.roles import find_roles as find_roles
 from m5c.data.selection import MISSING_VALUE, RowCounts, Selection
@@ -153,13 +154,13 @@ class Design:
         return self.outcome.values() - expected_events(self.outcome_kind, self.outcome, self.followup, comparison_rows)
 
     def fingerprints(self) -> np.ndarray:
-        """Return a number for each row that does not depend on its position: from its ID, or else from all its cells."""
+        """Return a number for each row that does not depend on its position: from its ID, or else from its cells."""
         has_unique_ids = self.roles.id is not None and self.frame[self.roles.id].is_unique
         return row_fingerprints(self.frame[[self.roles.id]] if has_unique_ids else self.frame)
 
 
 def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
-    """Check a table against the roles of its columns. Raise `InputError` for anything that could give a wrong answer."""
+    """Check a table and return its design. Raise `InputError` for anything that could give a wrong answer."""
     table = check_table(frame, roles)
     if not table.is_complete:
         raise InputError("A table with missing='impute' has one design for each imputation. Use match for it.")
@@ -233,8 +234,7 @@ def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
     label = find_column(design.frame, name, "outcome")
     if label == roles.outcome:
         return design
-    reader = ColumnReader(design.frame)
-    column = reader.read(label)
+    column = ColumnReader(design.frame).read(label)
     matched_on = [*source_columns(design.features), *design.exact, *(column for column, _ in design.calipers)]
     other_roles = (roles.treatment, roles.weights, roles.cluster, roles.subgroups, roles.followup)
     if label in other_roles or column.name in [used.name for used in matched_on]:
@@ -251,7 +251,7 @@ def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
         )
     # The other rows are never looked at, so any level will do for their missing values.
     complete = replace(column, codes=np.maximum(column.codes, 0))
-    outcome = read_outcome(complete, reader.label_codes(label))
+    outcome = read_outcome(complete, label_codes(design.frame[label]))
     return replace(
         design,
         roles=replace(roles, outcome=label, event=None, followup=None, horizon=None),
@@ -327,7 +327,7 @@ def read_covariates(
     other_roles: Sequence[Hashable],
     categorical: Sequence[Hashable] = (),
 ) -> tuple[dict[Hashable, Column], list[str]]:
-    """Return the covariates by label and a notice for each column that was left out, for a table that is not matched."""
+    """Return the covariates by label, and a notice for each column left out, for a table that is not matched."""
     problems = Problems()
     covariates, left_out = choose_covariates(ColumnReader(frame), named, other_roles, categorical, problems)
     problems.raise_if_any()
@@ -336,6 +336,6 @@ def read_covariates(
 
 def read_treatment(frame: pd.DataFrame, column: Column, label: Hashable, treated: object) -> np.ndarray:
     """Return whether each row is treated, for a table that is not matched. `column` is the treatment, already read."""
-    is_treated = assign_groups(column, treated, None, ColumnReader(frame).label_codes(label)).groups == TREATED
+    is_treated = assign_groups(column, treated, None, label_codes(frame[label])).groups == TREATED
     check_both_groups(is_treated, label)
     return is_treated

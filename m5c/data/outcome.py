@@ -155,7 +155,7 @@ def _declared_count(column: Column, has_followup: bool) -> Outcome:
 
 
 def _plain_count(column: Column) -> Outcome:
-    """Return an outcome with follow-up time that is not 0/1 as a count, unless it might be a status with several codes."""
+    """Return an outcome that has follow-up time and is not 0/1 as a count. Refuse it if it might be a status."""
     name = name_words(column.name)
     if _could_be_count(column) and not _NAME_OF_A_STATUS.search(name):
         has_many_values = len(column.levels) >= FEWEST_VALUES_OF_A_PLAIN_COUNT

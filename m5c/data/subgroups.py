@@ -21,7 +21,7 @@ _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 def cut_into_groups(frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.ndarray | None = None) -> Column:
-    """Return the group of each row, for the positions in `rows` or for all. Missing values form a group of their own."""
+    """Return the group of each row, for the positions in `rows` or for all. Missing values form their own group."""
     label = find_column(frame, name, "a group")
     if label == roles.outcome:
         raise InputError(f"Grouping by the outcome, {quoted(label)}, would bias every group's effect.")

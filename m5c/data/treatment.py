@@ -36,10 +36,10 @@ class Assignment:
     notices: tuple[str, ...]
 
 
-def read_arms(series: pd.Series, decimal: str | None = None, verbatim: bool = False) -> Column:
+def read_arms(series: pd.Series) -> Column:
     """Read a column whose values only name groups, so that 1, 2 and "other" may stand side by side."""
     try:
-        return read_column(series, decimal=decimal, verbatim=verbatim)
+        return read_column(series)
     except InputError:
         return read_column(series, categorical=True)
 

@@ -16,9 +16,7 @@ from m5c.data.columns.column import Column, describe_row, example, from_numbers,
 LARGEST = 1e100
 
 
-def read_column(
-    series: pd.Series, categorical: bool = False, decimal: str | None = None, *, verbatim: bool = False
-) -> Column:
+def read_column(series: pd.Series, categorical: bool = False, decimal: str | None = None) -> Column:
     """Read a column.
 
     `decimal` settles numbers that the column alone leaves open. Without it 1.234 has a decimal point and
