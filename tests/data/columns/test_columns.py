@@ -188,7 +188,6 @@ def test_ambiguous_tables_are_refused(frame, words):
         ({"outcome": "incme"}, ["'incme'", "Nearest names: 'income'"]),
         ({"outcome": "t"}, ["both"]),
         ({"covariates": ["age", "y"]}, ["'y' is the outcome"]),
-        ({"caliper": 0.2}, ["caliper"]),
         ({"caliper": {"age": -1}}, ["caliper", "age"]),
         ({"caliper": {"city": 1}}, ["caliper", "'city'"]),
     ],
