@@ -13,10 +13,10 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["M5C_PROGRESS"] = "0"
 # OpenMP threads spin while they wait, which is ruinous when tests run side by side.
 os.environ["OMP_NUM_THREADS"] = "1"
-settings.register_pattern(
+settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
-settings.load_pattern("seeded")
+settings.load_profile("seeded")
 
 
 def needed(present, what):
