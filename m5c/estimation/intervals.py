@@ -1,80 +1,89 @@
-"""An estimate with its interval: Student's t in general, and a score interval where events are few."""
+"""An estimate with its confidence interval, and the interval from Student's t that most estimates get."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
-Z95 = float(ndtri(0.975))
+# A two-sided 95% confidence interval ends at this quantile.
+UPPER_QUANTILE = 0.975
+Z95 = float(ndtri(UPPER_QUANTILE))
+# A bias that is this small a part of the effect is rounding error, even if the outcome has no noise at all.
+NEGLIGIBLE_BIAS = 1e-9
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """An estimated effect, with its standard error and its 95% confidence interval.
+
+    Attributes
+    ----------
+    effect, se, ci
+        The estimate, its standard error and its confidence limits. The standard error allows for `bias`:
+        se² = sampling_se² + bias².
+    p_value
+        The two-sided p-value for the hypothesis that there is no effect.
+    n
+        The number of matched units behind the estimate.
+    degrees_of_freedom
+        Those of Student's t. A score interval has infinitely many.
+    bias
+        The amount by which the estimate is expected to exceed the truth, because the matches are not exact.
+    replaced
+        If events are so few that this is a score interval, the estimate with the t interval that it replaced.
+    """
+
     effect: float
     se: float
     ci: tuple[float, float]
-    p_value: float  # two-sided, against no effect
-    n: int  # the matched units behind it
+    p_value: float
+    n: int
+    degrees_of_freedom: float = math.inf
+    bias: float = 0.0
+    replaced: "Estimate | None" = field(default=None, repr=False)
+
+    @property
+    def interval(self) -> str:
+        """The kind of confidence interval, which is "t" or "score"."""
+        return "t" if self.replaced is None else "score"
+
+    @property
+    def sandwich_se(self) -> float:
+        """The standard error by the usual formula. It differs from `se` only for a score interval."""
+        return self.se if self.replaced is None else self.replaced.se
+
+    @property
+    def sampling_se(self) -> float:
+        """The standard error without the allowance for bias."""
+        return math.sqrt(max(self.se**2 - self.bias**2, 0.0))
+
+    @property
+    def is_mostly_bias(self) -> bool:
+        """Whether the estimated bias adds more to the width of the interval than chance does."""
+        return abs(self.bias) > self.sampling_se and abs(self.bias) > NEGLIGIBLE_BIAS * abs(self.effect)
 
     def as_row(self) -> dict[str, float]:
+        """Return the estimate as a row of a table."""
         return {"effect": self.effect, "se": self.se, "ci_low": self.ci[0], "ci_high": self.ci[1]}
 
 
-def t_interval(effect: float, se: float, n: int, freedom: float = math.inf, stretch: float = 1.0) -> Estimate:
-    half = (Z95 if freedom == math.inf else float(stdtrit(freedom, 0.975))) * stretch * se
-    p_value = float(effect == 0) if se == 0 else 2 * float(stdtr(freedom, -abs(effect / (stretch * se))))
-    return Estimate(effect, se, (effect - half, effect + half), p_value, n)
+def t_quantile(degrees_of_freedom: float) -> float:
+    """Return the number of standard errors between an estimate and each of its 95% confidence limits."""
+    if degrees_of_freedom == math.inf:
+        return Z95
+    return float(stdtrit(degrees_of_freedom, UPPER_QUANTILE))
 
 
-@dataclass(frozen=True)
-class Risk:
-    """A group's weighted share of events, and the number of independent rows that it is worth."""
-
-    value: float
-    size: float
-
-    @property
-    def events(self) -> float:
-        """The effective events, or non-events if those are fewer."""
-        return self.size * min(self.value, 1 - self.value)
-
-    def wilson(self, z: float) -> tuple[float, float]:
-        """How far Wilson's interval reaches below and above the value."""
-        weight = z * z / self.size
-        centre = (self.value + weight / 2) / (1 + weight)
-        half = math.sqrt(weight * self.value * (1 - self.value) + weight**2 / 4) / (1 + weight)
-        return self.value - centre + half, centre + half - self.value
+def t_interval(effect: float, se: float, n: int, degrees_of_freedom: float = math.inf, bias: float = 0.0) -> Estimate:
+    """Return an estimate with its confidence interval from Student's t. `se` must already allow for `bias`."""
+    half_width = t_quantile(degrees_of_freedom) * se
+    if se == 0:
+        p_value = 1.0 if effect == 0 else 0.0
+    else:
+        p_value = 2 * float(stdtr(degrees_of_freedom, -abs(effect / se)))
+    return Estimate(effect, se, (effect - half_width, effect + half_width), p_value, n, degrees_of_freedom, bias)
 
 
-def score_interval(effect: float, treated: Risk, control: Risk, n: int, step: float = 1.0) -> Estimate:
-    """Newcombe's (1998) hybrid interval for a difference of risks. The SE is its half-width over 1.96.
-
-    `step` is the gap between the outcome's two values.
-    """
-
-    def bounds(z: float) -> tuple[float, float]:
-        (down, up), (other_down, other_up) = treated.wilson(z), control.wilson(z)
-        return effect - step * math.hypot(down, other_up), effect + step * math.hypot(up, other_down)
-
-    # The p-value is the level at which the interval just reaches zero.
-    inside, outside = 40.0, 0.0
-    for _ in range(50):
-        low, high = bounds(middle := (inside + outside) / 2)
-        inside, outside = (middle, outside) if low <= 0 <= high else (inside, middle)
-    low, high = bounds(Z95)
-    return Estimate(effect, (high - low) / 2 / Z95, (low, high), 2 * float(ndtr(-outside)), n)
-
-
-def ratio_bounds(treated: Risk, control: Risk, odds: bool) -> tuple[float, float, float]:
-    """A ratio of risks or of odds, with an interval made from Wilson's two, as Newcombe's is."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ends = np.array([[r.value - r.wilson(Z95)[0], r.value, r.value + r.wilson(Z95)[1]] for r in (treated, control)])
-        ends = np.clip(ends.round(14), 0, 1)
-        (low, one, high), (other_low, other, other_high) = np.log(ends / (1 - ends) if odds else ends)
-        if np.isfinite([one, other]).all():
-            reach = np.hypot(one - low, other_high - other), np.hypot(high - one, other - other_low)
-            bounds = one - other - reach[0], one - other + reach[1]
-        else:
-            bounds = low - other_high, high - other_low
-        return float(np.exp(one - other)), float(np.exp(bounds[0])), float(np.exp(bounds[1]))
+def without_interval(effect: float, n: int) -> Estimate:
+    """Return an estimate that has too little behind it for a standard error."""
+    return t_interval(effect, math.nan, n, degrees_of_freedom=math.nan, bias=math.nan)
