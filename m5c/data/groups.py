@@ -48,9 +48,8 @@ class Group:
         ranks = feature.ranks(self.rows)
         n_values = len(feature.values)
         if self.weights is None:
-            totals = tally(ranks, n_values)
-        else:
-            totals = np.bincount(ranks, self.weights, n_values)
+            return tally(ranks, n_values) / len(ranks)
+        totals = np.bincount(ranks, self.weights, n_values)
         return totals / totals.sum()
 
 

@@ -165,7 +165,9 @@ class MatchedComparison(Comparison):
         observed = [ArmTerms.observed(scores[part.focal.rows]) for part in self.parts]
         imputed = [part.imputed_scores(scores) for part in self.parts]
         mean_scores = self._arms(observed, imputed)
-        return Arms(replace(mean_scores.treated, value=treated.value), replace(mean_scores.control, value=control.value))
+        return Arms(
+            replace(mean_scores.treated, value=treated.value), replace(mean_scores.control, value=control.value)
+        )
 
     def _arms(self, observed: Sequence[ArmTerms], imputed: Sequence[ArmTerms]) -> Arms:
         """Send each part's observed terms to its own arm and its imputed terms to the other, and average each arm."""
@@ -239,7 +241,9 @@ class FixedWeights(Comparison):
         )
 
     def with_influence(self, treated: Linearized, control: Linearized) -> Arms:
-        return Arms(_with_fixed_weights(treated, self.groups.treated), _with_fixed_weights(control, self.groups.controls))
+        return Arms(
+            _with_fixed_weights(treated, self.groups.treated), _with_fixed_weights(control, self.groups.controls)
+        )
 
 
 def _with_fixed_weights(statistic: Linearized, group: Group) -> Statistic:

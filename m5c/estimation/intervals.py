@@ -77,10 +77,12 @@ def t_quantile(degrees_of_freedom: float) -> float:
 def t_interval(effect: float, se: float, n: int, degrees_of_freedom: float = math.inf, bias: float = 0.0) -> Estimate:
     """Return an estimate with its confidence interval from Student's t. `se` must already allow for `bias`."""
     half_width = t_quantile(degrees_of_freedom) * se
-    if se == 0:
-        p_value = 1.0 if effect == 0 else 0.0
-    else:
+    if se != 0:
         p_value = 2 * float(stdtr(degrees_of_freedom, -abs(effect / se)))
+    elif effect == 0:
+        p_value = 1.0
+    else:
+        p_value = 0.0
     return Estimate(effect, se, (effect - half_width, effect + half_width), p_value, n, degrees_of_freedom, bias)
 
 

@@ -101,7 +101,9 @@ def _spread_event_times(curve: KaplanMeier) -> np.ndarray:
     return event_times[np.rint(ranks).astype(int)]
 
 
-def _interpolated_se(curve: KaplanMeier, times: np.ndarray, exact_times: np.ndarray, exact_se: np.ndarray) -> np.ndarray:
+def _interpolated_se(
+    curve: KaplanMeier, times: np.ndarray, exact_times: np.ndarray, exact_se: np.ndarray
+) -> np.ndarray:
     """Return a curve's standard error at every time, given its exact standard error at a few.
 
     Greenwood's formula gives the shape. Its ratio to the exact variance changes slowly, so the ratio is interpolated.
