@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from m5c._utils.errors import InputError
+from m5c.estimation.diagnostics.adjustment import adjustment
 from m5c.estimation.diagnostics.collect import find_warnings
 from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.diagnostics.placebo import Placebo, placebo
@@ -39,8 +40,8 @@ class MatchResult:
         The effect on the treated, and the unadjusted difference.
     estimates, contrasts
         The method's three estimates, and the ratios for an outcome that is an event.
-    warnings, notices
-        The reasons to doubt the estimate, and what was done to the data.
+    warnings, notices, adjustment
+        The reasons to doubt the estimate, what was done to the data, and which covariates moved the estimate.
     balance, worst_smd, effective_controls, sensitivity
         How well the groups are balanced, and how strong an unmeasured confounder would have to be.
     n_treated, n_control, n_unmatched
@@ -114,6 +115,11 @@ class MatchResult:
     def notices(self) -> tuple[str, ...]:
         """Everything that was done to the data, in sentences."""
         return self.fit.notices
+
+    @property
+    def adjustment(self) -> pd.DataFrame:
+        """One row for each covariate, largest first. `change` is its part in the move from the unadjusted estimate."""
+        return adjustment(self.fit)
 
     @property
     def balance(self) -> pd.DataFrame:

@@ -25,7 +25,7 @@ FEWEST_IMPUTATIONS = 2
 SOLVERS = ("auto", "exact", "mip")
 ESTIMANDS = ("att", "atc", "ate")
 MISSING = ("error", "drop", "indicator", "impute")
-READ_OPTIONS = ("sheet", "decimal", "encoding", "na_values", "skiprows")
+READ_OPTIONS = ("sheet", "decimal", "encoding", "na_values", "skiprows", "verbatim", "clean")
 STUDIES = ("simulation", "cdc-case-study")
 
 Names = tuple[Hashable, ...] | None

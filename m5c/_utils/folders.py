@@ -1,4 +1,4 @@
-"""Folders of m5c's own: caches, and scratch space that a killed run cannot leave behind for good."""
+"""The folders that m5c keeps for itself: a cache, and scratch space that a killed run cannot leave behind for good."""
 
 import getpass
 import os
@@ -12,29 +12,66 @@ from pathlib import Path
 import platformdirs
 import psutil
 
+ONLY_THE_OWNER = 0o700
+
+
+def can_write_in(folder: Path) -> bool:
+    """Return whether a file can be created in this folder.
+
+    It tries to create one, because `os.access` ignores the access control lists of Windows. The `tempfile` module is
+    no help either, as it retries for a very long time when Windows refuses.
+    """
+    probe = folder / f"{_own_prefix()}probe-{os.urandom(6).hex()}"
+    try:
+        probe.touch(exist_ok=False)
+    except OSError:
+        return False
+    with suppress(OSError):
+        probe.unlink()
+    return True
+
 
 def cache_folder() -> Path:
-    """The user's cache, or with a read-only home, a private folder among the temporary files."""
+    """Return the user's cache folder, or a private folder among the temporary files if that one is read-only."""
     with suppress(OSError):
-        if os.access(usual := platformdirs.user_cache_path("m5c", ensure_exists=True), os.W_OK):
+        usual = platformdirs.user_cache_path("m5c", ensure_exists=True)
+        if can_write_in(usual):
             return usual
-    own = Path(tempfile.gettempdir(), f"m5c-cache-{os.getuid() if os.name == 'posix' else getpass.getuser()}")
-    own.mkdir(mode=0o700, exist_ok=True)
-    # Compiled code is loaded from here, so a folder that someone else planted will not do.
-    if os.name == "posix" and (own.is_symlink() or own.stat().st_uid != os.getuid()):
-        return Path(tempfile.mkdtemp(prefix=fresh_prefix(own.parent)))
-    return own
+    user = os.getuid() if os.name == "posix" else getpass.getuser()
+    private = Path(tempfile.gettempdir(), f"m5c-cache-{user}")
+    private.mkdir(mode=ONLY_THE_OWNER, exist_ok=True)
+    # Compiled code is loaded from the cache, so a folder that someone else planted must not be used.
+    if os.name == "posix" and (private.is_symlink() or private.stat().st_uid != os.getuid()):
+        return Path(tempfile.mkdtemp(prefix=fresh_prefix(private.parent)))
+    return private
+
+
+def _machine_prefix() -> str:
+    """Return the start of this machine's file names. Process numbers mean nothing to others that share the folder."""
+    machine = zlib.crc32(socket.gethostname().encode())
+    return f".m5c-{machine:x}-"
+
+
+def _own_prefix() -> str:
+    return f"{_machine_prefix()}{os.getpid()}-"
 
 
 def fresh_prefix(folder: Path) -> str:
-    """The start of a name that marks a file as this process's. Those that dead processes left in `folder` go."""
-    start = f".m5c-{zlib.crc32(socket.gethostname().encode()):x}-"
-    for path in folder.glob(f"{start}*"):
+    """Return a prefix that marks a file as this process's, after removing what dead processes left in the folder."""
+    machine_prefix = _machine_prefix()
+    for path in folder.glob(f"{machine_prefix}*"):
         with suppress(OSError, ValueError):
-            if not psutil.pid_exists(int(path.name.split("-")[2])):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-    return f"{start}{os.getpid()}-"
+            process = int(path.name.removeprefix(machine_prefix).split("-")[0])
+            if psutil.pid_exists(process):
+                continue
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+    return _own_prefix()
 
 
 def scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix=fresh_prefix(Path(tempfile.gettempdir())), ignore_cleanup_errors=True)
+    """Return a temporary folder. If this process is killed, the next run of m5c removes it."""
+    prefix = fresh_prefix(Path(tempfile.gettempdir()))
+    return tempfile.TemporaryDirectory(prefix=prefix, ignore_cleanup_errors=True)

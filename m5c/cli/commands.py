@@ -1,102 +1,144 @@
-"""What each subcommand does. Each imports only what it needs, and returns the exit status."""
+"""What each subcommand does. Each function imports only what it needs, and returns the exit status."""
 
 import json as json_format
 import sys
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from m5c._utils.errors import InputError
-from m5c.settings import READ_OPTIONS, STUDIES, named_columns, options_in
+from m5c.cli.flags import flag_for
+from m5c.settings import READ_OPTIONS, STUDIES, options_in
 
-_SOURCE = ("data", "example", "seed", *READ_OPTIONS)
-_FILES = ("output", "notebook", "template", "keep_notebook")
-_STUDY_ONLY = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit", "budget")
+if TYPE_CHECKING:
+    from m5c.report.source import Source
+    from m5c.result import MatchResult
 
+_SOURCE_OPTIONS = ("data", "example", "seed", *READ_OPTIONS)
+_FILE_OPTIONS = ("output", "notebook", "template", "keep_notebook")
+_EXPERIMENT_OPTIONS = ("full", "methods", "repeats", "jobs", "scheduler", "store", "time_limit", "budget")
 
-def _pick(options: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name in names}
-
-
-def _refuse(names: Collection[str], where: str) -> None:
-    if names:
-        flags = ", ".join(
-            "--" + ("no-rows" if name == "rows" else name.rstrip("_").replace("_", "-")) for name in names
-        )
-        raise InputError(f"{flags} cannot be used with {where}.")
-
-
-def _matched(options: dict[str, Any], export: str | None) -> tuple[Any, Any]:
-    """The table and its result. A bad `export` is refused before the matching."""
-    from m5c._utils.saving import check_target
-    from m5c.api import match
-    from m5c.output.export import export_paths
-    from m5c.report.source import load_source
-
-    source = load_source(**_pick(options, _SOURCE), needs=named_columns(options))
-    for path in export_paths(export) if export else ():
-        check_target(path, [source.path])
-    arguments: dict[str, Any] = {"treatment": None} | source.arguments(**options_in(options))
-    return source, match(source.frame, **arguments)
-
-
-def _export(result: Any, source: Any, directory: str, rows: bool = True, labels: Any = None) -> None:
-    """The CSV files keep the columns' names. What goes into a manuscript has their labels."""
-    paths = result.export(directory, rows=rows, manuscript=False)
-    from m5c.output.export import export_manuscript
-
-    export_manuscript(result.labelled(source.all_labels(labels)).fit, directory)
-    print(f"Wrote {', '.join(path.name for path in paths)}, LaTeX tables and figures to {directory}", file=sys.stderr)
+# The most digits that pandas will write for a number in JSON.
+_JSON_DIGITS = 15
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
-    source, result = _matched(options, export)
-    tables = {name: result.effects_by(name) for name in by}
+    """Match a table, and print the result as text or as JSON."""
+    source, result = _read_and_match(options, export)
+    group_tables = {column: result.effects_by(column) for column in by}
     if export:
         _export(result, source, export)
     if json:
-        for notice in result.notices:
-            print(f"Note: {notice}", file=sys.stderr)
-        groups = {
-            name: json_format.loads(table.to_json(orient="index", double_precision=15))
-            for name, table in tables.items()
-        }
-        print(json_format.dumps(result.to_dict() | ({"effects_by": groups} if groups else {})))
-    else:
-        print(result, *(table.to_string() for table in tables.values()), sep="\n\n")
+        _print_json(result, group_tables)
+        return 0
+    print(result)
+    for table in group_tables.values():
+        print(f"\n{table.to_string()}")
     return 0
 
 
+def _print_json(result: "MatchResult", group_tables: dict[str, Any]) -> None:
+    for notice in result.notices:
+        print(f"Note: {notice}", file=sys.stderr)
+    printed = result.to_dict()
+    for column, table in group_tables.items():
+        groups = json_format.loads(table.to_json(orient="index", double_precision=_JSON_DIGITS))
+        printed.setdefault("effects_by", {})[column] = groups
+    print(json_format.dumps(printed))
+
+
 def report(**options: Any) -> int:
+    """Write the report on a table, or on one of the paper's experiments."""
     if options.get("data") in STUDIES:
-        from m5c.studies.reports import write_study
+        return _report_on_experiment(options.pop("data"), options)
+    from m5c.report.write import write_report
 
-        name = options.pop("data")
-        _refuse([key for key in options if key not in (*_FILES, *_STUDY_ONLY, "seed")], f"the {name} report")
-        path = write_study(name, **options)
-    else:
-        from m5c.report.write import write_report
-
-        _refuse(_pick(options, _STUDY_ONLY), "a table's report")
-        if export := options.pop("export", None):
-            options["data"], result = _matched(options, export)
+    _refuse([name for name in options if name in _EXPERIMENT_OPTIONS], "a table's report")
+    export = options.pop("export", None)
+    if export:
+        source, result = _read_and_match(options, export)
+        options["data"] = source
         path = write_report(**options)
-        if export:
-            _export(result, options["data"], export, options.get("rows", True), options.get("labels"))
+        _export(result, source, export, options.get("rows", True), options.get("labels"))
+    else:
+        path = write_report(**options)
     print(f"Wrote {path}")
     return 0
 
 
+def _report_on_experiment(name: str, options: dict[str, Any]) -> int:
+    from m5c.studies.reports import write_study
+
+    allowed = (*_FILE_OPTIONS, *_EXPERIMENT_OPTIONS, "seed")
+    _refuse([option for option in options if option not in allowed], f"the {name} report")
+    print(f"Wrote {write_study(name, **options)}")
+    return 0
+
+
 def batch(**options: Any) -> int:
+    """Write every report in a plan. The status is 1 if any of them failed."""
     from m5c.report.batch.write import run_batch
 
     index, failures = run_batch(**options)
-    for name, why in failures.items():
-        print(f"Failed: {name}: {why}", file=sys.stderr)
+    for name, reason in failures.items():
+        print(f"Failed: {name}: {reason}", file=sys.stderr)
     print(f"Wrote {index}")
     return 1 if failures else 0
 
 
 def lab(**options: Any) -> int:
+    """Copy the course to a folder, and open JupyterLab there."""
     from m5c.classroom.lab import open_lab
 
     return open_lab(**options)
+
+
+def assign(roster: str, output: str) -> int:
+    """Write each student's homework, and the key."""
+    from m5c.classroom.homework import assignment
+
+    assignment.assign(roster, output)
+    return 0
+
+
+def mark(directory: str) -> int:
+    """Mark the homework that was handed back."""
+    from m5c.classroom.homework import marking
+
+    marking.mark(directory)
+    return 0
+
+
+def _refuse(names: Collection[str], where: str) -> None:
+    """Refuse any options that were given where they have no meaning."""
+    if names:
+        flags = ", ".join(flag_for(name) for name in names)
+        raise InputError(f"{flags} cannot be used with {where}.")
+
+
+def _read_and_match(options: dict[str, Any], export: str | None) -> tuple["Source", "MatchResult"]:
+    """Return the table and its result. An `export` folder that cannot be used is refused before the matching."""
+    from m5c import api
+    from m5c._utils.saving import check_target
+    from m5c.output.export import export_paths
+    from m5c.report.source import load_source
+
+    given = options_in(options)
+    where = {name: value for name, value in options.items() if name in _SOURCE_OPTIONS}
+    source = load_source(**where, arguments=given)
+    if export:
+        for path in export_paths(export):
+            check_target(path, [source.path])
+    arguments = source.arguments(**given)
+    # Passing None draws our own message about a missing --treatment, in place of Python's TypeError.
+    arguments.setdefault("treatment", None)
+    return source, api.match(source.frame, **arguments)
+
+
+def _export(result: "MatchResult", source: "Source", directory: str, rows: bool = True, labels: Any = None) -> None:
+    """Write the CSV files with the columns' own names, and the parts for a manuscript with their labels."""
+    from m5c.output.export import export_manuscript
+
+    paths = result.export(directory, rows=rows, manuscript=False)
+    export_manuscript(result.labelled(source.all_labels(labels)).fit, directory)
+    names = ", ".join(path.name for path in paths)
+    print(f"Wrote {names}, LaTeX tables and figures to {directory}", file=sys.stderr)

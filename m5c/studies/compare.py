@@ -6,26 +6,41 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from m5c import datasets
 from m5c._utils.errors import InputError, check_choice, check_number, check_whole
-from m5c.data import examples as datasets
 from m5c.data.design import prepare
 from m5c.data.examples.catalogue import SIMULATED
-from m5c.report.runs.runner import Runner, Task
+from m5c.report.runs.runner import Runner
+from m5c.report.runs.store import Task
 from m5c.report.runs.worker import Outcome
 from m5c.report.source import frame_checksum
 from m5c.settings import Roles
 from m5c.studies import baselines
 
 Method = str | Callable[[np.ndarray, np.ndarray, np.ndarray, int], float]
+
+# The paper's case study draws this many treated units for each repeat.
 DRAW = 500
-SECONDS = 600.0
-# Shown in place of a time for a draw that shared its fit with the others.
-_SHARED = math.nan
+DEFAULT_TIME_LIMIT = 600.0
+MOST_REPEATS = 10_000
+COLUMNS = ["method", "repeat", "att", "true_att", "seconds", "status", "note"]
+
+# A saved run is reused unless its method's results have changed since the release that saved it.
+FIRST_RELEASE = "0.1.1"
+LAST_CHANGED_IN = {"m5c_refined": "0.3.0"}
+
+
+class Arrays(NamedTuple):
+    """A table as the methods take it: encoded covariates in their own units, a boolean treatment, and outcomes."""
+
+    x: np.ndarray
+    treated: np.ndarray
+    y: np.ndarray
 
 
 def compare(
@@ -34,56 +49,79 @@ def compare(
     repeats: int = 30,
     seed: int = 0,
     *,
-    time_limit: float | None = SECONDS,
+    time_limit: float | None = DEFAULT_TIME_LIMIT,
     budget: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     store: str | Path | None = None,
 ) -> pd.DataFrame:
-    """A row a run: `method`, `repeat`, `att`, `true_att`, `seconds` (CPU), `status` and `note`.
+    """Estimate the effect on the treated with several methods, and repeat that many times.
 
-    A simulated example is drawn afresh for each repeat. Any other table keeps its controls, and each repeat
-    draws 500 of its treated (or takes all, if there are no more). A run that fails, runs out of time or lacks
-    its package keeps its row, with no `att`.
+    A simulated example is drawn afresh for each repeat. Any other table keeps all of its controls, and each repeat
+    draws 500 of its treated units, or takes them all if there are no more than that.
 
     Parameters
     ----------
-    methods : names or functions, optional
-        By default all ten. A function is called as `f(x, treated, y, seed)`.
-    time_limit : seconds for one run. A method whose first run is stopped is not tried again.
-    budget : CPU seconds for one method. Judging by its first run, the repeats that would not fit are not tried.
-    jobs, scheduler : local workers, or the address of a Dask scheduler.
-    store : a folder that keeps finished runs, so that a second call resumes.
+    dataset : str or Dataset
+        The name of an example, or a table with its columns' roles.
+    methods : list of names or functions, optional
+        By default, all ten methods. A function is called as `f(x, treated, y, seed)`, and returns its estimate.
+    repeats : int, default 30
+        The number of runs of each method.
+    seed : int, default 0
+        The seed of the first repeat.
+    time_limit : float or None, default 600
+        The seconds that one run may take. A method whose first run is stopped is not tried again.
+    budget : float, optional
+        The CPU seconds for one method. The repeats that would not fit, judging by its first run, are not tried.
+    jobs : int, optional
+        The number of local workers. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on in place of this machine.
+    store : path, optional
+        A folder that keeps the finished runs, so that a second call resumes where the first stopped.
+
+    Returns
+    -------
+    DataFrame
+        One row for each run, with the columns `method`, `repeat`, `att`, `true_att`, `seconds` (of CPU time),
+        `status` and `note`. A run that fails, runs out of time or lacks its package keeps its row, with no `att`.
+
+    Examples
+    --------
+    >>> compare("tutoring", ["m5c_refined", "psm"], repeats=2)["status"].tolist()  # doctest: +SKIP
+    ['ok', 'ok', 'ok', 'ok']
     """
     chosen = check_methods(baselines.QUICK + baselines.SLOW if methods is None else methods)
-    repeats, seed = check_whole("repeats", repeats, 1, 10_000), check_whole("seed", seed)
+    repeats = check_whole("repeats", repeats, 1, MOST_REPEATS)
     budget = math.inf if budget is None else check_number("budget", budget)
-    runner, study = Runner(jobs, scheduler, store, time_limit), _Study.of(dataset, repeats, seed)
-    firsts = runner.run([study.task(method, [0]) for method in chosen], "First runs")
-    outcomes, later = {}, list[tuple[Method, list[int]]]()
-    for method, first in zip(chosen, firsts, strict=True):
-        rest, outcomes[method, 0] = list(range(1, repeats)), _one_of(first, 0)
-        if first["status"] in ("timed out", "not installed"):
-            note = first["note"] if first["status"] == "not installed" else f"not tried: the first run {first['note']}"
-            outcomes |= {(method, repeat): first | {"note": note} for repeat in rest}
-        elif rest and study.draws and first["value"] and first["value"]["shares_fit"]:
-            later.append((method, rest))
-        else:
-            cost = first["value"]["seconds"] if first["value"] else 0
-            later += [(method, [repeat]) for repeat in rest if (repeat + 1) * cost <= budget]
-            skipped = {"status": "timed out", "note": f"more runs would pass the budget of {budget:g} s"}
-            outcomes |= {(method, repeat): skipped for repeat in rest}
-    for (method, group), outcome in zip(later, runner.run([study.task(*pair) for pair in later]), strict=True):
-        outcomes |= {(method, repeat): _one_of(outcome, at) for at, repeat in enumerate(group)}
-    rows = [
-        {"method": _name(method), "repeat": repeat, "true_att": study.true_att} | outcomes[method, repeat]
-        for method in chosen
-        for repeat in range(repeats)
-    ]
-    return pd.DataFrame(rows, columns=["method", "repeat", "att", "true_att", "seconds", "status", "note"])
+    runner = Runner(jobs, scheduler, store, time_limit)
+    study = _Study.of(dataset, repeats, check_whole("seed", seed))
+
+    # Each method runs once first, which shows whether its other repeats are worth trying.
+    first_runs = [_Runs(method, [0]) for method in chosen]
+    first_outcomes = runner.run([study.task(runs) for runs in first_runs], "First runs")
+    later_runs = []
+    cells: dict[tuple[Method, int], dict[str, Any]] = {}
+    for method, outcome in zip(chosen, first_outcomes, strict=True):
+        later_runs += _runs_worth_trying(method, outcome, repeats, budget, study.has_draws)
+        for repeat in range(1, repeats):
+            cells[method, repeat] = _why_not_tried(outcome, budget)
+    later_outcomes = runner.run([study.task(runs) for runs in later_runs])
+
+    for runs, outcome in zip(first_runs + later_runs, first_outcomes + later_outcomes, strict=True):
+        for position, repeat in enumerate(runs.repeats):
+            cells[runs.method, repeat] = _cells_of(outcome, position)
+    rows = []
+    for method in chosen:
+        for repeat in range(repeats):
+            row = {"method": _name(method), "repeat": repeat, "true_att": study.true_att}
+            rows.append(row | cells[method, repeat])
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def check_methods(methods: Iterable[Method]) -> list[Method]:
+    """Return the distinct methods, after refusing an empty list or an unknown name."""
     chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not chosen:
         raise InputError("methods is empty. Name one or more.")
@@ -94,33 +132,74 @@ def check_methods(methods: Iterable[Method]) -> list[Method]:
 
 
 def draw_treated(is_treated: np.ndarray, repeats: int, seed: int) -> list[np.ndarray]:
-    """The treated rows of each repeat."""
-    rows = np.flatnonzero(is_treated)
-    rngs = (np.random.default_rng([seed, repeat]) for repeat in range(repeats))
-    return [np.sort(rng.choice(rows, min(DRAW, len(rows)), replace=False)) for rng in rngs]
+    """Return, for each repeat, the positions of the treated rows that it draws."""
+    treated_rows = np.flatnonzero(is_treated)
+    size = min(DRAW, len(treated_rows))
+    draws = []
+    for repeat in range(repeats):
+        rng = np.random.default_rng([seed, repeat])
+        draws.append(np.sort(rng.choice(treated_rows, size, replace=False)))
+    return draws
 
 
-def arrays(data: datasets.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The encoded covariates in their own units, the treatment and the outcome."""
+def arrays(data: datasets.Dataset) -> Arrays:
+    """Return a data set in the form that the methods take."""
     design = prepare(data.frame, Roles(**data.arguments))
     x = np.column_stack([feature.values[feature.ranks()] for feature in design.features])
-    return x, design.is_treated, design.outcome.values()
+    return Arrays(x, design.is_treated, design.outcome.values())
+
+
+class _Runs(NamedTuple):
+    """The repeats of one method that one task carries out."""
+
+    method: Method
+    repeats: list[int]
+
+
+def _runs_worth_trying(method: Method, first: Outcome, repeats: int, budget: float, has_draws: bool) -> list[_Runs]:
+    """Return the tasks for the repeats after the first, given how the first one ended."""
+    later = list(range(1, repeats))
+    if not later or first["status"] in ("timed out", "not installed"):
+        return []
+    succeeded = first["status"] == "ok"
+    if succeeded and has_draws and first["value"]["shares_fit"]:
+        # The method's fit depends on the controls alone, so one task can serve all the other draws.
+        return [_Runs(method, later)]
+    seconds = first["value"]["seconds"] if succeeded else 0.0
+    return [_Runs(method, [repeat]) for repeat in later if (repeat + 1) * seconds <= budget]
+
+
+def _why_not_tried(first: Outcome, budget: float) -> dict[str, Any]:
+    if first["status"] == "not installed":
+        return {"status": "not installed", "note": first["note"]}
+    if first["status"] == "timed out":
+        return {"status": "timed out", "note": f"not tried: the first run {first['note']}"}
+    return {"status": "timed out", "note": f"more runs would pass the budget of {budget:g} s"}
+
+
+def _cells_of(outcome: Outcome, position: int) -> dict[str, Any]:
+    """Return the cells of the table for one of the repeats that a task carried out."""
+    cells: dict[str, Any] = {"status": outcome["status"], "note": outcome["note"]}
+    if outcome["status"] == "ok":
+        cells["att"] = outcome["value"]["atts"][position]
+        cells["seconds"] = outcome["value"]["seconds"]
+    return cells
 
 
 def _name(method: Method) -> str:
-    return method if isinstance(method, str) else getattr(method, "__name__", repr(method))
-
-
-def _one_of(outcome: Outcome, at: int) -> Outcome:
-    value = outcome["value"]
-    return outcome | ({"att": value["atts"][at], "seconds": value["seconds"]} if value else {})
+    if isinstance(method, str):
+        return method
+    return getattr(method, "__name__", repr(method))
 
 
 @dataclass(frozen=True, eq=False)
 class _Study:
-    """The tables of a comparison: a simulation's name, or one table and its draws of treated rows."""
+    """The tables of a comparison: either a simulation's name, or one table with a draw of treated rows for each repeat.
 
-    table: Any
+    `key` identifies the tables in the store of saved runs.
+    """
+
+    table: str | Arrays
     key: Any
     seed: int
     true_att: float
@@ -129,34 +208,59 @@ class _Study:
     @classmethod
     def of(cls, dataset: str | datasets.Dataset, repeats: int, seed: int) -> "_Study":
         data = dataset if isinstance(dataset, datasets.Dataset) else datasets.load(dataset)
-        truth = math.nan if data.true_att is None else data.true_att
+        true_att = math.nan if data.true_att is None else data.true_att
         if isinstance(dataset, str) and dataset in SIMULATED:
-            return cls(dataset, dataset, seed, truth, [])
-        x, treated, y = arrays(data)
-        # Survey answers fit in a byte, which makes each task an eighth as large to send.
-        small = x.clip(-128, 127).astype(np.int8)
-        table = (small if (small == x).all() else x, treated, y)
-        return cls(
-            table, [frame_checksum(data.frame), repr(data.arguments)], seed, truth, draw_treated(treated, repeats, seed)
-        )
+            return cls(dataset, dataset, seed, true_att, [])
+        table = arrays(data)
+        key = [frame_checksum(data.frame), repr(data.arguments)]
+        draws = draw_treated(table.treated, repeats, seed)
+        return cls(table._replace(x=_in_bytes_if_possible(table.x)), key, seed, true_att, draws)
 
-    def task(self, method: Method, repeats: list[int]) -> Task:
-        draws = [self.draws[repeat] for repeat in repeats] if self.draws else []
-        key = ["compare", self.key, method, self.seed, repeats] if isinstance(method, str) else None
-        since = "0.2.0" if method == "m5c_refined" else "0.1.1"
-        return Task(partial(_run, method, self.table, draws, self.seed + repeats[0]), key, since)
+    @property
+    def has_draws(self) -> bool:
+        return bool(self.draws)
+
+    def task(self, runs: _Runs) -> Task:
+        draws = [self.draws[repeat] for repeat in runs.repeats] if self.has_draws else []
+        work = partial(_run, runs.method, self.table, draws, self.seed + runs.repeats[0])
+        if not isinstance(runs.method, str):
+            return Task(work)  # A user's function may change between calls, so its runs are not saved.
+        key = ["compare", self.key, runs.method, self.seed, runs.repeats]
+        since = LAST_CHANGED_IN.get(runs.method, FIRST_RELEASE)
+        return Task(work, key, since, modules=(baselines.module_name(runs.method),))
 
 
-def _run(method: Method, table: Any, draws: list[np.ndarray], seed: int) -> dict[str, Any]:
-    module = baselines.load(method) if isinstance(method, str) else None
-    x, treated, y = arrays(datasets.load(table, seed)) if isinstance(table, str) else table
-    if module and len(draws) > 1:
-        atts, seconds = module.estimate_draws(x.astype(float), treated, y, seed, draws), _SHARED
+def _in_bytes_if_possible(x: np.ndarray) -> np.ndarray:
+    """Return small whole numbers, such as survey answers, as bytes. That makes a task an eighth as large to send."""
+    byte = np.iinfo(np.int8)
+    narrow = x.clip(byte.min, byte.max).astype(np.int8)
+    return narrow if (narrow == x).all() else x
+
+
+def _run(method: Method, table: str | Arrays, draws: list[np.ndarray], seed: int) -> dict[str, Any]:
+    """Run one method on a worker, and return its estimates in the form in which they are saved."""
+    if isinstance(method, str):
+        module = baselines.load(method)
+        estimate = module.estimate
+        estimate_draws = getattr(module, "estimate_draws", None)
     else:
-        rows = np.union1d(draws[0], np.flatnonzero(~treated)) if draws else slice(None)
-        given, start = (x[rows].astype(float), treated[rows], y[rows]), time.process_time()
-        atts = [float((module.estimate if module else method)(*given, seed))]  # type: ignore[operator]
+        estimate = method
+        estimate_draws = None
+    x, treated, y = arrays(datasets.load(table, seed)) if isinstance(table, str) else table
+
+    if estimate_draws and len(draws) > 1:
+        atts = estimate_draws(x.astype(float), treated, y, seed, draws)
+        seconds = math.nan  # Draws that share one fit have no time of their own.
+    else:
+        if draws:
+            rows = np.union1d(draws[0], np.flatnonzero(~treated))
+            x = x[rows]
+            treated = treated[rows]
+            y = y[rows]
+        x = x.astype(float)
+        start = time.process_time()
+        atts = [float(estimate(x, treated, y, seed))]
         seconds = time.process_time() - start
     if not np.isfinite(atts).all():
         raise ValueError("the method gave no finite estimate")
-    return {"atts": atts, "seconds": seconds, "shares_fit": hasattr(module, "estimate_draws")}
+    return {"atts": atts, "seconds": seconds, "shares_fit": estimate_draws is not None}

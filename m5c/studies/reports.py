@@ -1,15 +1,24 @@
 """Write the report on one of the paper's experiments."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from m5c._utils.assets import NOTEBOOKS
 from m5c.report import kernel
-from m5c.report.write import Files
+from m5c.report.files import ReportFiles
 from m5c.settings import plain
-from m5c.studies.experiments import CaseStudy, Simulation
+from m5c.studies.experiments import PAPER_REPEATS, CaseStudy, Experiment, Simulation
 
-_EXPERIMENTS = {"simulation": (Simulation, "simulation.ipynb"), "cdc-case-study": (CaseStudy, "cdc-report.ipynb")}
+
+class _Report(NamedTuple):
+    experiment: type[Experiment]
+    notebook: Path
+
+
+_REPORTS = {
+    "simulation": _Report(Simulation, NOTEBOOKS / "simulation.ipynb"),
+    "cdc-case-study": _Report(CaseStudy, NOTEBOOKS / "cdc-report.ipynb"),
+}
 
 
 def write_study(
@@ -20,13 +29,21 @@ def write_study(
     keep_notebook: str | bool | None = None,
     **options: Any,
 ) -> Path:
-    """`options` are those of `Experiment`. Finished runs are kept beside the report, in NAME.runs."""
-    experiment, stock = _EXPERIMENTS[name]
-    files = Files(output or f"{name}.html", notebook, template, keep_notebook)
-    options.setdefault("repeats", 30)
+    """Run an experiment, write its report, and return the report's path.
+
+    `options` are the arguments of `Experiment`. Finished runs are kept beside the report, in the folder NAME.runs.
+    """
+    report = _REPORTS[name]
+    files = ReportFiles(output or f"{name}.html", notebook, template, keep_notebook)
+    options.setdefault("repeats", PAPER_REPEATS)
     options.setdefault("store", files.output.with_suffix(".runs"))
-    # The runs happen here, where their progress shows and bad input stops them; the kernel finds them saved.
-    _ = experiment(**options).runs
-    return files.save(
-        kernel.execute(files.notebook or NOTEBOOKS / stock, plain(options), None, notebook is not None, files.pictures)
+    # The runs happen here, where their progress shows and bad input stops them. The kernel then finds them saved.
+    _ = report.experiment(**options).runs
+    executed = kernel.execute(
+        files.notebook or report.notebook,
+        plain(options),
+        timeout=None,
+        users_own=notebook is not None,
+        pictures=files.pictures,
     )
+    return files.save(executed)

@@ -17,7 +17,8 @@ from support import M5C, free_port, is_gone, kill_tree, table, wait_for
 
 import m5c
 from m5c.cli import main
-from m5c.report.runs.runner import Runner, Task
+from m5c.report.runs.runner import Runner
+from m5c.report.runs.store import Task
 from m5c.report.runs.worker import NotInstalled
 from m5c.studies import baselines, scores
 from m5c.studies.compare import draw_treated

@@ -1,7 +1,6 @@
-"""Read a batch plan, check it whole, and expand it into reports."""
+"""Read a batch plan, check the whole of it, and expand it into one entry for each report."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,22 +12,29 @@ import yaml
 from m5c._utils import limits
 from m5c._utils.errors import InputError, check_choice, check_whole, quoted
 from m5c.data.columns.names import find_column
-from m5c.data.design import find_roles
+from m5c.data.roles import find_roles
 from m5c.data.subgroups import cut_into_groups
 from m5c.report import kernel, page
+from m5c.report.batch.values import load_as_text, typed_value
 from m5c.report.source import Source, frame_checksum, load_source
-from m5c.settings import OPTIONS, READ_OPTIONS, as_names, of_kind, options_in, split_arguments
+from m5c.settings import CODE_ROLES, OPTIONS, READ_OPTIONS, Roles, as_names, options_in, split_arguments
 
 VERSION = "1"
-_SOURCE = ("data", "example", *READ_OPTIONS)
-_PAGE = ("by", "rows", "title", "seed")
-_OPTIONS = (*_SOURCE, *OPTIONS, *_PAGE, "lambda", "subgroup", "labels", "notebook", "template")
-_LISTS = (*of_kind("columns"), "by")
+UNNAMED = "report"
+
+_PLAN_KEYS = ("version", "title", "defaults", "reports", "grid")
+_TABLE_KEYS = ("data", "example")
+_PAGE_KEYS = ("by", "rows", "title", "seed")
+# `subgroup` gives a separate report for each level of a column. `subgroups`, an argument of `match`, gives one report.
+_OTHER_KEYS = ("lambda", "subgroup", "labels", "notebook", "template")
+_OPTION_KEYS = (*_TABLE_KEYS, *READ_OPTIONS, *OPTIONS, *_PAGE_KEYS, *_OTHER_KEYS)
+
+Options = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One report of a plan."""
+    """One report of a plan. `arguments` are for `match`, and `page_options` are the other parameters of the report."""
 
     name: str
     source: Source
@@ -38,124 +44,140 @@ class Entry:
     template: Path | None
 
 
-class _Loader(yaml.BaseLoader):
-    """Every scalar stays text, so a column called `no` or `007` keeps its name. A repeated key is an error."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict:
-        mapping, keys = super().construct_mapping(node, deep), [key.value for key, _ in node.value]
-        if len(mapping) < len(keys):
-            repeated = next(key for key in keys if keys.count(key) > 1)
-            raise InputError(f"{quoted(repeated)} is given twice in the block at line {node.start_mark.line + 1}.")
-        return mapping
-
-
 def read_plan(path: Path) -> tuple[str, list[Entry]]:
-    """The plan's title and its reports. Paths in it are relative to the plan."""
+    """Return a plan's title and its reports. The paths in a plan are relative to the plan's own folder."""
     try:
-        plan = _mapping(
-            yaml.load(path.read_bytes(), _Loader), "The plan", ("version", "title", "defaults", "reports", "grid")
-        )
+        plan = _checked_block(load_as_text(path.read_bytes()), "The plan", _PLAN_KEYS)
         if plan.get("version") != VERSION:
             raise InputError(f"it must start with 'version: {VERSION}'; got {quoted(plan.get('version'))}.")
-        defaults, reports = (_mapping(plan.get("defaults", {}), "defaults", _OPTIONS), plan.get("reports", [{}]))
-        if not isinstance(reports, list) or not reports:
-            raise InputError("reports must be a list of one report or more.")
-        entries, sources = list[Entry](), dict[str, Source]()
-        for number, report in enumerate(reports, 1):
-            report = dict(_mapping(report, f"Report {number}", (*_OPTIONS, "name", "grid")))
-            name = _value("name", report.pop("name", f"report {number}" if len(reports) > 1 else "")) or ""
-            grid = _mapping(plan.get("grid", {}), "grid", _OPTIONS) | _mapping(report.pop("grid", {}), "grid", _OPTIONS)
-            for label, options in _expand(name, _over(defaults, report), grid):
-                try:
-                    entries += _entries(label, options, path.parent, sources)
-                except InputError as error:
-                    raise InputError(f"{quoted(label)}: {error}") from None
-                limits.check(len(entries), limits.BATCH_REPORTS, "reports", "Split the plan.")
-        return _value("title", plan.get("title", path.stem)), entries
+        builder = _EntryBuilder(path.parent)
+        entries: list[Entry] = []
+        for name, options in _reports_in(plan):
+            try:
+                entries += builder.entries(name, options)
+            except InputError as error:
+                raise InputError(f"{quoted(name)}: {error}") from None
+            limits.check(len(entries), limits.BATCH_REPORTS, "reports", "Split the plan.")
+        return typed_value("title", plan.get("title", path.stem)), entries
     except OSError as error:
         raise InputError(f"Cannot read the plan {path}: {error.strerror}.") from None
     except (InputError, yaml.YAMLError, RecursionError) as error:
         raise InputError(f"In the plan {path}: {error}") from None
 
 
-def _mapping(value: Any, what: str, keys: tuple[str, ...]) -> dict[str, Any]:
-    if not isinstance(value, dict):
+def _checked_block(block: Any, what: str, allowed_keys: tuple[str, ...]) -> Options:
+    """Return a block of the plan as a new dict, after refusing any key that is not allowed in it."""
+    if not isinstance(block, dict):
         raise InputError(f"{what} must be a block of 'key: value' lines.")
-    for key in value:
-        check_choice(f"A key in {what.lower()}", key, keys)
-    return {"lambda_" if key == "lambda" else key: item for key, item in value.items()}
+    checked = {}
+    for key, value in block.items():
+        check_choice(f"A key in {what.lower()}", key, allowed_keys)
+        checked["lambda_" if key == "lambda" else key] = value
+    return checked
 
 
-def _over(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """`own` laid over `defaults`. Naming a table replaces the default one, whether file or example."""
-    other_table = "data" in own or "example" in own
-    return {k: v for k, v in defaults.items() if not (other_table and k in ("data", "example"))} | own
+def _reports_in(plan: Options) -> Iterator[tuple[str, Options]]:
+    """Yield the name and the options of each report, with the defaults applied and the grids expanded."""
+    defaults = _checked_block(plan.get("defaults", {}), "defaults", _OPTION_KEYS)
+    shared_grid = _checked_block(plan.get("grid", {}), "grid", _OPTION_KEYS)
+    reports = plan.get("reports", [{}])
+    if not isinstance(reports, list) or not reports:
+        raise InputError("reports must be a list of one report or more.")
+    for number, block in enumerate(reports, 1):
+        report = _checked_block(block, f"Report {number}", (*_OPTION_KEYS, "name", "grid"))
+        default_name = f"report {number}" if len(reports) > 1 else ""
+        name = typed_value("name", report.pop("name", default_name))
+        own_grid = _checked_block(report.pop("grid", {}), "grid", _OPTION_KEYS)
+        yield from _grid_points(name, _overridden(defaults, report), shared_grid | own_grid)
 
 
-def _expand(name: str, options: dict[str, Any], grid: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _overridden(defaults: Options, own: Options) -> Options:
+    """Return the defaults with these options laid over them. A file replaces an example, and an example a file."""
+    if any(key in own for key in _TABLE_KEYS):
+        defaults = {key: value for key, value in defaults.items() if key not in _TABLE_KEYS}
+    return defaults | own
+
+
+def _grid_points(name: str | None, options: Options, grid: Options) -> Iterator[tuple[str, Options]]:
+    """Yield a name and typed options for each combination of the grid's values. An empty grid has one combination."""
     for key, values in grid.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"{key} in a grid must be a list, such as [10, 20].")
-    limits.check(math.prod(map(len, grid.values())), limits.BATCH_REPORTS, "reports", "Use a smaller grid.")
-    for point in product(*grid.values()):
-        chosen = dict(zip(grid, point, strict=True))
-        typed = {key: _value(key, value) for key, value in _over(options, chosen).items()}
-        words = [name, *(f"{key.rstrip('_')} = {value}" for key, value in chosen.items())]
-        yield ", ".join(filter(None, words)) or "report", {k: v for k, v in typed.items() if v is not None}
+    n_points = math.prod(len(values) for values in grid.values())
+    limits.check(n_points, limits.BATCH_REPORTS, "reports", "Use a smaller grid.")
+    for values in product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        name_parts = [name] if name else []
+        name_parts += [f"{key.rstrip('_')} = {value}" for key, value in point.items()]
+        typed = {key: typed_value(key, value) for key, value in _overridden(options, point).items()}
+        given = {key: value for key, value in typed.items() if value is not None}
+        yield ", ".join(name_parts) or UNNAMED, given
 
 
-def _value(key: str, value: Any) -> Any:
-    """A plan's text as the type that this key takes. What does not convert is left for the usual checks."""
-    if key in of_kind("widths") and isinstance(value, dict):
-        return {name: _value("lambda_", width) for name, width in value.items()}
-    if key in ("na_values", "labels") and not isinstance(value, str):
-        return value
-    if key == "skiprows" and isinstance(value, list):
-        return [_value("seed", row) for row in value]
-    if key in _LISTS and isinstance(value, list) and all(isinstance(item, str) for item in value):
-        return value
-    if not isinstance(value, str):
-        raise InputError(f"{key} takes {'a list of names' if key in _LISTS else 'one value; for several, use grid'}.")
-    if value in ("", "~", "null"):
-        return None
-    if key == "rows":
-        check_choice("rows", value.lower(), ("true", "false", "yes", "no"))
-        return value.lower() in ("true", "yes")
-    if key in (*of_kind("whole", "number"), "seed", "skiprows") and re.fullmatch(
-        r"-?(\d{1,18}\.?\d*|\.\d+)(e-?\d+)?", value
-    ):
-        return int(value) if value.lstrip("-").isdigit() else float(value)
-    return value
+class _EntryBuilder:
+    """Checks each report's options against its table. A table that several reports share is read once."""
 
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._sources: dict[str, Source] = {}
 
-def _entries(name: str, options: dict[str, Any], folder: Path, sources: dict[str, Source]) -> list[Entry]:
-    data, notebook, template = (
-        folder / Path(options[k]).expanduser() if k in options else None for k in ("data", "notebook", "template")
-    )
-    seed = check_whole("seed", options.get("seed", 0))
-    wanted = {key: options[key] for key in _SOURCE if key in options}
-    wanted.update(
-        data=data, seed=0 if data else seed, needs=[options[key] for key in ("treatment", "outcome") if key in options]
-    )
-    if repr(wanted) not in sources:
-        sources[repr(wanted)] = load_source(**wanted)
-    source = sources[repr(wanted)]
-    if labels := options.get("labels"):
-        source = replace(source, labels=source.all_labels(folder / labels if isinstance(labels, str) else labels))
-    arguments = source.arguments(**options_in(options))
-    roles = find_roles(source.frame, split_arguments(arguments)[0])
-    for column in as_names(options.get("by")) or ():
-        find_column(source.frame, column, "by")
-    page.load_template(template)
-    if notebook:
-        kernel.read_notebook(notebook)
-    entry = Entry(name, source, arguments, {key: options[key] for key in _PAGE if key in options}, notebook, template)
-    if "subgroup" not in options:
+    def entries(self, name: str, options: Options) -> list[Entry]:
+        """Return the report's entry, or with `subgroup`, one entry for each level of that column."""
+        source = self._source(options)
+        labels = options.get("labels")
+        if isinstance(labels, str):
+            labels = self._path(options, "labels")
+        if labels:
+            source = replace(source, labels=source.all_labels(labels))
+        arguments = source.arguments(**options_in(options))
+        roles, _ = split_arguments(arguments)
+        roles = find_roles(source.frame, roles)
+        for column in as_names(options.get("by")) or ():
+            find_column(source.frame, column, "by")
+
+        # These two are opened only so that a bad one stops the batch before anything has run.
+        template = self._path(options, "template")
+        page.load_template(template)
+        notebook = self._path(options, "notebook")
+        if notebook:
+            kernel.read_notebook(notebook)
+
+        page_options = {key: options[key] for key in _PAGE_KEYS if key in options}
+        entry = Entry(name, source, arguments, page_options, notebook, template)
+        if "subgroup" in options:
+            return _one_for_each_level(entry, options["subgroup"], roles)
         return [entry]
-    groups, entries = cut_into_groups(source.frame, options["subgroup"], roles), []
+
+    def _path(self, options: Options, key: str) -> Path | None:
+        if key not in options:
+            return None
+        return self.folder / Path(options[key]).expanduser()
+
+    def _source(self, options: Options) -> Source:
+        seed = check_whole("seed", options.get("seed", 0))
+        request = {key: options[key] for key in ("example", *READ_OPTIONS) if key in options}
+        request["arguments"] = {key: options[key] for key in ("treatment", "outcome", *CODE_ROLES) if key in options}
+        if "data" in options:
+            request["data"] = self._path(options, "data")
+        else:
+            request["seed"] = seed
+        key = repr(request)
+        if key not in self._sources:
+            self._sources[key] = load_source(**request)
+        return self._sources[key]
+
+
+def _one_for_each_level(entry: Entry, column: str, roles: Roles) -> list[Entry]:
+    whole = entry.source
+    groups = cut_into_groups(whole.frame, column, roles)
+    entries = []
     for code, level in enumerate(groups.levels):
-        rule, rows = (level if groups.name in level else f"{groups.name} = {level}", source.frame[groups.codes == code])
-        example = source.dataset and replace(source.dataset, frame=rows, true_att=None, experiment_att=None)
-        part = Source(rows, f"{source.name}, where {rule}", frame_checksum(rows), dataset=example, labels=source.labels)
-        entries.append(replace(entry, name=rule if name == "report" else f"{name}, {rule}", source=part))
+        # A level that was cut from a number, such as "age ≤ 40", names its column already.
+        rule = level if groups.name in level else f"{groups.name} = {level}"
+        rows = whole.frame[groups.codes == code]
+        # What is known about an example's effect does not hold for a part of it.
+        dataset = whole.dataset and replace(whole.dataset, frame=rows, true_att=None, experiment_att=None)
+        source = Source(rows, f"{whole.name}, where {rule}", frame_checksum(rows), dataset=dataset, labels=whole.labels)
+        name = rule if entry.name == UNNAMED else f"{entry.name}, {rule}"
+        entries.append(replace(entry, name=name, source=source))
     return entries

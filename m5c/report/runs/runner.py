@@ -1,39 +1,49 @@
-"""Many independent runs, on local cores or a Dask cluster, each saved as it finishes."""
+"""Run many independent tasks, on local cores or on a Dask cluster, and save each one as it finishes."""
 
-import hashlib
-import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from m5c._utils.errors import InputError, RunError, check_number, check_whole
-from m5c._utils.saving import check_target, write_text
+from m5c._utils.saving import check_target
 from m5c._utils.threads import cores, progress
 from m5c.report.runs import worker
+from m5c.report.runs.store import Store, Task
 from m5c.report.runs.worker import Outcome
-from m5c.version import __version__
 
-STORE_FORMAT = 1
+MOST_JOBS = 256
+SHORTEST_TIME_LIMIT = 0.1
+SECONDS_TO_REACH_SCHEDULER = 15
+SECONDS_TO_FIND_A_WORKER = 120
+# Each of a cluster's threads has one task running and one waiting. More would only fill the scheduler's memory.
+TASKS_FOR_EACH_THREAD = 2
 
 
-@dataclass(frozen=True)
-class Task:
-    """`work` must carry its own data and return plain JSON values. Without a `key`, it is never saved."""
+class _Order(NamedTuple):
+    """A task as it is sent to a worker."""
 
-    work: Callable[[], Any]
-    key: Any = None
-    since: str = __version__  # the release whose saved results still hold
+    position: int
+    payload: bytes
+    seconds: float | None
+    modules: tuple[str, ...]
+
+
+class _Finished(NamedTuple):
+    position: int
+    outcome: Outcome
 
 
 @dataclass(frozen=True)
 class Runner:
+    """Runs tasks with `jobs` local workers, or on the Dask cluster at `scheduler`, keeping the outcomes in `store`."""
+
     jobs: int | None = None
     scheduler: str | None = None
     store: str | Path | None = None
@@ -41,95 +51,102 @@ class Runner:
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
-            check_whole("jobs", self.jobs, 1, 256)
+            check_whole("jobs", self.jobs, 1, MOST_JOBS)
         if self.time_limit is not None:
-            check_number("time_limit", self.time_limit, 0.1)
-        if self.store is not None:
-            check_target(Path(self.store).expanduser() / "run.json")
+            check_number("time_limit", self.time_limit, SHORTEST_TIME_LIMIT)
+        if self._folder is not None:
+            check_target(self._folder / "run.json")
         if self.scheduler and not find_spec("distributed"):
             raise InputError('A scheduler needs Dask: pip install "dask[distributed]" (the extra "cluster").')
 
-    def run(self, tasks: Sequence[Task], label: str = "Runs") -> list[Outcome]:
-        """Each task's outcome, in order. Only this process touches the store, so workers need no shared disk."""
-        outcomes = {at: saved for at, task in enumerate(tasks) if (saved := self._load(task))}
-        waiting = [at for at in range(len(tasks)) if at not in outcomes]
-        if waiting:
-            payloads = ((at, cloudpickle.dumps(tasks[at].work), self.time_limit) for at in waiting)
-            finished = self._on_cluster(payloads) if self.scheduler else self._locally(payloads)
-            with progress(label, len(waiting)) as bar, closing(finished):  # type: ignore[type-var]
-                for at, outcome in finished:
-                    outcomes[at] = outcome
-                    self._save(tasks[at], outcome)
-                    bar.update()
-        return [outcomes[at] for at in range(len(tasks))]
+    @property
+    def _folder(self) -> Path | None:
+        return None if self.store is None else Path(self.store).expanduser()
 
-    def _locally(self, payloads: Iterator[tuple]) -> Iterator[tuple[int, Outcome]]:
-        # Threads are enough, as each only waits for its worker process.
-        pool = ThreadPoolExecutor(jobs := self.jobs or cores())
+    def run(self, tasks: Sequence[Task], label: str = "Runs") -> list[Outcome]:
+        """Return each task's outcome, in order. Only this process touches the store, so workers need no shared disk."""
+        store = Store(self._folder, self.time_limit)
+        outcomes: dict[int, Outcome] = {}
+        waiting = []
+        for position, task in enumerate(tasks):
+            saved = store.load(task)
+            if saved is None:
+                waiting.append(position)
+            else:
+                outcomes[position] = saved
+        if waiting:
+            # A task carries its whole table, so each one is pickled only when a worker is about to need it.
+            orders = (self._order(position, tasks[position]) for position in waiting)
+            results = self._on_cluster(orders) if self.scheduler else self._locally(orders)
+            with progress(label, len(waiting)) as bar, closing(results):
+                for position, outcome in results:
+                    outcomes[position] = outcome
+                    store.save(tasks[position], outcome)
+                    bar.update()
+        return [outcomes[position] for position in range(len(tasks))]
+
+    def _order(self, position: int, task: Task) -> _Order:
+        return _Order(position, cloudpickle.dumps(task.work), self.time_limit, task.modules)
+
+    def _locally(self, orders: Iterator[_Order]) -> Generator[_Finished, None, None]:
+        jobs = self.jobs or cores()
+        # Threads are enough here, because each one only waits for its worker process.
+        pool = ThreadPoolExecutor(jobs)
         try:
-            running = {pool.submit(_numbered, *payload) for payload in islice(payloads, jobs)}
+            running = {pool.submit(_carry_out, order) for order in islice(orders, jobs)}
             while running:
                 done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= {pool.submit(_numbered, *payload) for payload in islice(payloads, len(done))}
-                yield from (future.result() for future in done)
+                running |= {pool.submit(_carry_out, order) for order in islice(orders, len(done))}
+                for future in done:
+                    yield future.result()
         finally:
             worker.close_all()
             pool.shutdown(wait=False)
 
-    def _on_cluster(self, payloads: Iterator[tuple]) -> Iterator[tuple[int, Outcome]]:
-        from distributed import Client, KilledWorker, as_completed
+    def _on_cluster(self, orders: Iterator[_Order]) -> Generator[_Finished, None, None]:
+        from distributed import KilledWorker, as_completed
 
-        try:
-            client = Client(self.scheduler, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot reach a Dask scheduler at {self.scheduler}: {error}") from None
-        with client:
-            try:
-                client.wait_for_workers(1, timeout=120)
-            except TimeoutError:
-                raise InputError(f"The cluster has no workers. Start one: dask worker {self.scheduler}") from None
-            running, numbers = as_completed(loop=client.loop), dict[Any, int]()
+        with self._connect() as client:
+            running = as_completed(loop=client.loop)
+            positions: dict[Any, int] = {}
 
-            def top_up() -> None:
-                # Data goes inside each task, not scattered, so the scheduler can resend it if a worker dies.
-                for payload in islice(payloads, max(0, 2 * max(sum(client.nthreads().values()), 1) - len(numbers))):
-                    future = client.submit(_numbered, *payload, pure=False)
-                    numbers[future.key] = payload[0]
+            def submit_more() -> None:
+                threads = max(sum(client.nthreads().values()), 1)
+                room = max(TASKS_FOR_EACH_THREAD * threads - len(positions), 0)
+                for order in islice(orders, room):
+                    # The data travels inside the task, so that the scheduler can send it again if a worker dies.
+                    future = client.submit(_carry_out, order, pure=False)
+                    positions[future.key] = order.position
                     running.add(future)
 
-            top_up()
+            submit_more()
             for future in running:
-                at = numbers.pop(future.key)
+                position = positions.pop(future.key)
                 try:
-                    yield future.result()
+                    finished = future.result()
                 except KilledWorker:
-                    yield at, {"status": "failed", "value": None, "note": "every worker that tried it died"}
+                    outcome = Outcome(status="failed", value=None, note="every worker that tried it died")
+                    finished = _Finished(position, outcome)
                 except Exception as error:
                     raise RunError(f"The cluster failed ({error!r}). Is the same m5c on every machine?") from error
-                top_up()
+                yield finished
+                submit_more()
 
-    def _path(self, task: Task) -> Path | None:
-        if self.store is None or task.key is None:
-            return None
-        digest = hashlib.sha256(json.dumps([task.since, task.key], sort_keys=True).encode()).hexdigest()
-        return Path(self.store).expanduser() / f"{digest[:32]}.json"
+    def _connect(self) -> Any:
+        """Return a Dask client for a cluster that has at least one worker."""
+        from distributed import Client
 
-    def _load(self, task: Task) -> Outcome | None:
-        if (path := self._path(task)) is None:
-            return None
         try:
-            saved = json.loads(path.read_text(encoding="utf-8"))
-            longer = saved["outcome"]["status"] == "timed out" and (self.time_limit or 1e99) > saved["time_limit"]
-            return saved["outcome"] if saved["format"] == STORE_FORMAT and not longer else None
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-
-    def _save(self, task: Task, outcome: Outcome) -> None:
-        # A failure may have been the machine's, so it is tried again next time.
-        if (path := self._path(task)) and outcome["status"] in ("ok", "timed out"):
-            record = {"format": STORE_FORMAT, "key": task.key, "time_limit": self.time_limit, "outcome": outcome}
-            write_text(path, json.dumps(record))
+            client = Client(self.scheduler, timeout=SECONDS_TO_REACH_SCHEDULER, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot reach a Dask scheduler at {self.scheduler}: {error}") from None
+        try:
+            client.wait_for_workers(1, timeout=SECONDS_TO_FIND_A_WORKER)
+        except TimeoutError:
+            client.close()
+            raise InputError(f"The cluster has no workers. Start one: dask worker {self.scheduler}") from None
+        return client
 
 
-def _numbered(at: int, payload: bytes, seconds: float | None) -> tuple[int, Outcome]:
-    return at, worker.call(payload, seconds)
+def _carry_out(order: _Order) -> _Finished:
+    return _Finished(order.position, worker.call(order.payload, order.seconds, order.modules))

@@ -5,71 +5,113 @@ import os
 import pickle
 import signal
 import threading
+import time
 import warnings
-from typing import Any
+from importlib import import_module
+from typing import Any, Literal, TypedDict
 
 import loky
 import psutil
 
 from m5c._utils.errors import InputError
 
-Outcome = dict[str, Any]  # status ("ok", "failed", "timed out" or "not installed"), value and note
+# Each run has one thread, so that CPU times are comparable and no result depends on the number of workers.
+_WORKER_VARIABLES = {
+    "M5C_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "LOKY_MAX_CPU_COUNT": "1",
+    "M5C_PROGRESS": "0",
+}
+_STDOUT_AND_STDERR = (1, 2)
+SECONDS_BETWEEN_LOOKS_AT_PARENT = 0.5
 
-# One thread a run: CPU times are then comparable, and no result depends on the number of workers.
-_ONE_THREAD = ("M5C_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT")
-# A pool can only be killed whole, so each calling thread has a pool of one.
+# A pool can only be killed whole, so each calling thread has its own pool of one worker.
 _pools: dict[int, loky.ProcessPoolExecutor] = {}
-# loky renews a worker that has grown, as one does when it loads a baseline's library. No run is lost.
+
+# loky renews a worker that has grown, as one does when it loads a baseline's library. No run is lost by that.
 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 
 
+class Outcome(TypedDict):
+    """How a run ended. It is a dict because it is saved as JSON, in format 1 of the saved runs."""
+
+    status: Literal["ok", "failed", "timed out", "not installed"]
+    value: Any
+    note: str
+
+
 class NotInstalled(Exception):
-    """A method's package is missing. The message gives the install command."""
+    """A method's package is missing. The message gives the command that installs it."""
 
 
-def call(payload: bytes, seconds: float | None) -> Outcome:
-    """The outcome of a pickled function without arguments."""
-    if (thread := threading.get_ident()) not in _pools:
-        # Dask marks its workers as daemons, which may have no children.
-        multiprocessing.current_process().daemon = False
-        settings = dict.fromkeys(_ONE_THREAD, "1") | {"M5C_PROGRESS": "0"}
-        _pools[thread] = loky.ProcessPoolExecutor(1, initializer=_begin, initargs=(os.getpid(),), env=settings)
+def call(payload: bytes, seconds: float | None, modules: tuple[str, ...] = ()) -> Outcome:
+    """Call a pickled function that takes no arguments, and stop it after `seconds`.
+
+    The clock starts once the worker is running, has unpickled the function, and has imported `modules`.
+    """
+    thread = threading.get_ident()
+    if thread not in _pools:
+        _pools[thread] = _new_pool()
     try:
+        if seconds is not None:
+            _pools[thread].submit(_prepare, payload, modules).result()
         return _pools[thread].submit(_attempt, payload).result(seconds)
     except TimeoutError:
-        outcome = {"status": "timed out", "value": None, "note": f"stopped at the limit of {seconds:g} s"}
+        outcome = Outcome(status="timed out", value=None, note=f"stopped at the limit of {seconds:g} s")
     except loky.BrokenProcessPool:
-        outcome = {"status": "failed", "value": None, "note": "its process died"}
+        outcome = Outcome(status="failed", value=None, note="its process died")
     _pools.pop(thread).shutdown(kill_workers=True)
     return outcome
 
 
 def close_all() -> None:
+    """Kill every worker that this process started."""
     while _pools:
-        _pools.popitem()[1].shutdown(kill_workers=True)
+        _, pool = _pools.popitem()
+        pool.shutdown(kill_workers=True)
 
 
-def _begin(parent: int) -> None:
-    """Leave Ctrl-C and all printing to the parent, and end as soon as it does."""
+def _new_pool() -> loky.ProcessPoolExecutor:
+    # Dask marks its own workers as daemons, and a daemon may have no children.
+    multiprocessing.current_process().daemon = False
+    return loky.ProcessPoolExecutor(1, initializer=_set_up_worker, initargs=(os.getpid(),), env=_WORKER_VARIABLES)
 
-    def follow() -> None:
-        try:
-            while psutil.Process(parent).status() != psutil.STATUS_ZOMBIE:
-                threading.Event().wait(0.5)
-        finally:
-            os._exit(0)
 
+def _set_up_worker(parent: int) -> None:
+    """Leave Ctrl-C and all printing to the parent, and end as soon as the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for stream in (1, 2):
+    for stream in _STDOUT_AND_STDERR:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
+
+
+def _exit_with_parent(parent: int) -> None:
+    try:
+        while psutil.Process(parent).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(SECONDS_BETWEEN_LOOKS_AT_PARENT)
+    finally:
+        os._exit(0)
+
+
+def _prepare(payload: bytes, modules: tuple[str, ...]) -> None:
+    """Import what the run will need. An error is left for the run itself to meet and report."""
+    try:
+        pickle.loads(payload)
+        for module in modules:
+            import_module(module)
+    except Exception:
+        return
 
 
 def _attempt(payload: bytes) -> Outcome:
     try:
-        return {"status": "ok", "value": pickle.loads(payload)(), "note": ""}
+        work = pickle.loads(payload)
+        return Outcome(status="ok", value=work(), note="")
     except NotInstalled as error:
-        return {"status": "not installed", "value": None, "note": str(error)}
+        return Outcome(status="not installed", value=None, note=str(error))
+    except InputError as error:
+        return Outcome(status="failed", value=None, note=str(error))
     except (Exception, SystemExit) as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return {"status": "failed", "value": None, "note": f"{kind}{error}"}
+        return Outcome(status="failed", value=None, note=f"{type(error).__name__}: {error}")

@@ -13,19 +13,26 @@ from types import ModuleType
 
 from m5c.report.runs.worker import NotInstalled
 
-# What the base install runs in seconds, the slower peers, and the paper's method with a part taken out.
+# The quick methods need no extra package. An ablation is the paper's method with one part taken out.
 QUICK = ("m5c_mf", "m5c_m", "m5c_refined", "iptw", "psm")
 SLOW = ("bart", "causal_forest", "r_learner", "genetic", "flame")
 ABLATIONS = ("no_tree", "all_candidates", "whole_leaf", "tree_on_all")
 
 
 def names() -> list[str]:
+    """Return the name of every method."""
     return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
 
 
+def module_name(name: str) -> str:
+    """Return the full name of a method's module."""
+    return f"{__name__}.{name}"
+
+
 def load(name: str) -> ModuleType:
+    """Import a method's module, or say which package it needs."""
     try:
-        return import_module(f"{__name__}.{name}")
+        return import_module(module_name(name))
     except ModuleNotFoundError as error:
         package = str(error.name).split(".")[0].replace("_", "-")
         raise NotInstalled(f'needs {package}: pip install {package} (in the extra "baselines")') from None

@@ -6,6 +6,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 
 def first_stage(seed: int) -> dict[str, Any]:
+    """Return econml's arguments for a first stage of boosted trees."""
     return {
         "model_y": HistGradientBoostingRegressor(random_state=seed),
         "model_t": HistGradientBoostingClassifier(random_state=seed),

@@ -1,4 +1,4 @@
-"""What the m5c entries share."""
+"""What the methods that are built on m5c share."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,23 @@ from m5c.settings import Roles, Settings
 
 
 def pipeline(x: np.ndarray, treated: np.ndarray, y: np.ndarray) -> Pipeline:
-    return Pipeline.of(pd.DataFrame(x).assign(t=treated, y=y), Roles("t", "y", tuple(range(x.shape[1]))))
+    """Return the pipeline for a table that is given as arrays."""
+    frame = pd.DataFrame(x).assign(t=treated, y=y)
+    return Pipeline.of(frame, Roles(treatment="t", outcome="y", covariates=tuple(range(x.shape[1]))))
 
 
 def over_draws(whole: Pipeline, settings: Settings, name: str, draws: Sequence[np.ndarray]) -> list[float]:
+    """Return the named estimate for each draw of treated rows. The draws share one tree."""
     return [whole.run(settings, rows).estimate(name).effect for rows in draws]
 
 
-# Compiling is paid once on a machine, so it is kept out of the first run's time.
-_x = np.random.default_rng(0).random((60, 2))
-for _method in ("paper", "refined"):
-    pipeline(_x, np.arange(60) < 9, np.sign(_x[:, 0] - 0.5) + _x[:, 1]).run(Settings(_method))
+def _load_kernels() -> None:
+    """Match a tiny table by both methods, so that loading or compiling the kernels is not timed as part of a run."""
+    x = np.random.default_rng(0).random((60, 2))
+    treated = np.arange(len(x)) < 9
+    y = np.sign(x[:, 0] - 0.5) + x[:, 1]
+    for method in ("paper", "refined"):
+        pipeline(x, treated, y).run(Settings(method))
+
+
+_load_kernels()

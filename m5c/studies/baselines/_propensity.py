@@ -6,6 +6,7 @@ from sklearn.preprocessing import scale
 
 
 def propensity(x: np.ndarray, treated: np.ndarray) -> np.ndarray:
-    """From a logistic regression on the main effects, without a penalty."""
+    """Return each row's propensity score, from a logistic regression on the main effects with no penalty."""
     x = scale(x)
-    return LogisticRegression(C=np.inf, tol=1e-8, max_iter=1000).fit(x, treated).predict_proba(x)[:, 1]
+    model = LogisticRegression(C=np.inf, tol=1e-8, max_iter=1000).fit(x, treated)
+    return model.predict_proba(x)[:, 1]

@@ -10,5 +10,7 @@ from m5c.studies.baselines._boosted import first_stage
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    """Return the forest's mean effect over the treated."""
     forest = CausalForestDML(n_jobs=1, **first_stage(seed))
-    return float(forest.fit(y, treated.astype(int), X=x).ate(x[treated]))
+    forest.fit(y, treated.astype(int), X=x)
+    return float(forest.ate(x[treated]))

@@ -6,5 +6,7 @@ from m5c.studies.baselines._propensity import propensity
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    """Return the treated units' mean outcome minus the controls' weighted mean."""
     score = propensity(x, treated)[~treated]
-    return float(y[treated].mean() - np.average(y[~treated], weights=score / (1 - score)))
+    odds = score / (1 - score)
+    return float(y[treated].mean() - np.average(y[~treated], weights=odds))

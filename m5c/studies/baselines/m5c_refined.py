@@ -7,10 +7,12 @@ from m5c.studies.baselines._m5c import over_draws, pipeline
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    """Return the effect on the treated, from the refined method."""
     return pipeline(x, treated, y).run(Settings("refined")).effect
 
 
 def estimate_draws(
     x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int, draws: list[np.ndarray]
 ) -> list[float]:
+    """Return the estimate for each draw of treated rows, from one fit to the controls."""
     return over_draws(pipeline(x, treated, y), Settings("refined"), "m5c_bc", draws)

@@ -7,7 +7,9 @@ from m5c.studies.baselines._propensity import propensity
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
-    score = propensity(x, treated)[:, None]
-    # Shuffled, so that chance and not row order settles a tie.
+    """Return the mean difference between each treated unit and the control with the nearest score."""
+    score = propensity(x, treated)[:, np.newaxis]
+    # The controls are shuffled, so that a tie is settled by chance and not by the order of the rows.
     controls = np.random.default_rng(seed).permutation(np.flatnonzero(~treated))
-    return float(np.mean(y[treated] - y[controls[KDTree(score[controls]).query(score[treated])[1]]]))
+    _, nearest = KDTree(score[controls]).query(score[treated])
+    return float(np.mean(y[treated] - y[controls[nearest]]))

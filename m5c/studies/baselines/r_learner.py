@@ -8,5 +8,7 @@ from m5c.studies.baselines._boosted import first_stage
 
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
+    """Return the learner's mean effect over the treated."""
     learner = NonParamDML(model_final=HistGradientBoostingRegressor(random_state=seed), **first_stage(seed))
-    return float(learner.fit(y, treated.astype(int), X=x).ate(x[treated]))
+    learner.fit(y, treated.astype(int), X=x)
+    return float(learner.ate(x[treated]))
