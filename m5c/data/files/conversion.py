@@ -103,7 +103,7 @@ def _read_columns(
 
     shown_marks = set()
     for name, reading in readings.items():
-        if reading is not None and reading.decimal and not _lists_choices(columns[name]):
+        if reading is not None and reading.decimal and not _shows_only_choices(columns[name], reading):
             shown_marks.add(reading.decimal)
     record.decimal = _decimal_mark_of_file(shown_marks, record.separator)
 
@@ -120,9 +120,13 @@ def _read_columns(
     return readings
 
 
-def _lists_choices(cells: pd.Series) -> bool:
-    """Return whether every comma in the column may only separate two choices, given in ascending order."""
-    texts = _distinct_texts(cells)
+def _shows_only_choices(cells: pd.Series, reading: Column) -> bool:
+    """Return whether a column that seems to have a decimal comma may only list choices."""
+    return reading.decimal == "," and _lists_choices(_distinct_texts(cells))
+
+
+def _lists_choices(texts: pd.Series) -> bool:
+    """Return whether there are commas in the texts, and each may separate two choices in ascending order."""
     with_commas = texts[texts.str.contains(",", regex=False)]
     for text in with_commas:
         choices = _TWO_CHOICES.fullmatch(text)
@@ -146,11 +150,9 @@ def _decimal_mark_of_file(shown_marks: set[str], separator: str | None) -> str |
 
 def _convert_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
     """Return the column as numbers or dates if its spelling is certain, and otherwise as text."""
-    if reading is None or reading.kind == "text":
-        return _stripped(cells)
     texts = _distinct_texts(cells)
-    if texts.str.fullmatch(_MAY_BE_A_CODE).any() and (reading.is_whole or reading.kind == "date"):
-        return _stripped(cells)
+    if reading is None or reading.kind == "text" or _may_be_codes(texts, reading):
+        return _as_text(cells, record)
     if reading.kind == "date":
         return _as_dates(cells, reading, record)
 
@@ -164,6 +166,23 @@ def _convert_column(cells: pd.Series, reading: Column | None, record: Record) ->
         record.add_column_note(cells.name, note)
         record.merged_spellings[str(cells.name)] = note
     return _as_numbers(cells, reading)
+
+
+def _may_be_codes(texts: pd.Series, reading: Column) -> bool:
+    """Return whether a column that can be read as numbers or dates is as likely to hold codes."""
+    if reading.kind == "date" or reading.is_whole:
+        return bool(texts.str.fullmatch(_MAY_BE_A_CODE).any())
+    return _lists_choices(texts)
+
+
+def _as_text(cells: pd.Series, record: Record) -> pd.Series:
+    """Return the column as text without padding, and note it if any cell had some."""
+    distinct = cells.unique().tolist()
+    if any(isinstance(cell, str) and cell != cell.strip() for cell in distinct):
+        record.add_column_note(
+            cells.name, f"{quoted(cells.name)}: spaces around the values were removed. To keep them, use {VERBATIM}."
+        )
+    return _stripped(cells)
 
 
 def _convert_code_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
@@ -187,7 +206,8 @@ def _convert_code_column(cells: pd.Series, reading: Column | None, record: Recor
 
 def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
     """Return each set of spellings that the reading turns into one number, such as "'1.1' and '1.10'"."""
-    if cells.nunique() <= len(reading.levels):
+    n_spellings_of_missing = cells[reading.codes < 0].nunique() if reading.n_missing else 0
+    if cells.nunique() - n_spellings_of_missing <= len(reading.levels):
         return []
     is_first = ~cells.duplicated().to_numpy() & (reading.codes >= 0)
     spellings_by_level: dict[int, set[str]] = {}

@@ -6,78 +6,116 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError
-from m5c.data.files.code_pages import check_is_text, chunks, decode_error, detect_encoding
+from m5c.data.files import code_pages
+from m5c.data.files.formats import count_in_file
 from m5c.data.files.grid import frame_from_rows
 from m5c.data.files.request import Request, Row
 from m5c.data.record import Record
 
-_LONGEST_LINE = 10_000_000
+# In order of preference, where two divide the lines equally well. Commas are the most likely to be part of a value.
+_SEPARATORS = "\t;|,"
+# How many lines are examined to find the separator.
+_HEAD_LINES = 100
+# A longer line is refused before it is held in memory.
+_MAX_LINE_LENGTH = 10_000_000
+# Excel lets a file state its separator on the first line, as in "sep=;".
+_STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
+
+
+class _Agreement(NamedTuple):
+    """How well a separator divides some lines: the share that get the usual number of cells, and that number."""
+
+    share: float
+    width: int
 
 
 def read_text(file: Path, request: Request, record: Record) -> pd.DataFrame:
-    """The table as text cells."""
-    n_lines, encoding = _count_lines(file), request.encoding or detect_encoding(file, record.file)
-    with decode_error(encoding), file.open(encoding=encoding) as stream:
-        lines = iter(lambda: stream.readline(_LONGEST_LINE), "")
-        head = list(islice(lines, 100)) or [""]
+    """Return the table in a text file, with every cell as text."""
+    encoding = request.encoding or code_pages.detect_encoding(file, record.file)
+    with code_pages.explaining_errors(encoding), file.open(encoding=encoding) as stream:
+        lines = iter(lambda: stream.readline(_MAX_LINE_LENGTH), "")
+        head = list(islice(lines, _HEAD_LINES)) or [""]
         head[0] = head[0].lstrip("\ufeff")
-        check_is_text("".join(head))
-        wanted = [line for at, line in enumerate(head) if not (request.is_skipped and request.is_skipped(at))] or head
-        if stated := re.fullmatch(r'"?sep=(.)"?\W*', head[0].rstrip("\n"), re.IGNORECASE):
-            record.separator, head[0] = stated[1], "\n"
+        code_pages.check_is_text("".join(head))
+
+        wanted_lines = list(request.without_skipped(head)) or head
+        stated = _STATED_SEPARATOR.fullmatch(head[0].rstrip("\n"))
+        if stated:
+            separator = stated[1]
+            head[0] = "\n"
         else:
-            record.separator = _detect_separator(wanted)
-        limits.check_shape(n_lines - 1, _agreement(wanted, record.separator)[1])
-        return frame_from_rows(request.without_skipped(_rows(chain(head, lines), record.separator)), "str", record)
+            separator = _detect_separator(wanted_lines)
+        record.separator = separator
+
+        n_lines = max(count_in_file(file, b"\n"), count_in_file(file, b"\r"))
+        limits.check_shape(n_lines - 1, _agreement(wanted_lines, separator).width)
+        rows = _split(chain(head, lines), separator, _pads_quotes(head, separator))
+        return frame_from_rows(rows, "str", request, record)
 
 
-def _count_lines(file: Path) -> int:
-    counts = [(chunk.count(b"\n"), chunk.count(b"\r")) for chunk in chunks(file)]
-    return max(map(sum, zip(*counts, strict=True)))
+def _pads_quotes(head: list[str], separator: str) -> bool:
+    """Return whether the first lines put spaces between a separator and a quoted cell, as in `1, "Lyon" , 2`."""
+    mark = re.escape(separator)
+    # Cells that are quoted in the standard way may hold anything, so they are taken out first.
+    standard_cell = rf'(?:^|(?<={mark}))"(?:[^"]|"")*"(?={mark}|$)'
+    rest = re.sub(standard_cell, "", "".join(head), flags=re.MULTILINE)
+    return re.search(rf'{mark} +"|" +({mark}|$)', rest, re.MULTILINE) is not None
 
 
-def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator[Row]:
-    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+def _split(lines: Iterable[str], separator: str, pads_quotes: bool, strict: bool = True) -> Iterator[Row]:
+    """Yield the rows of cells. Unless `strict`, a quote that is not closed ends them without an error."""
+    padding_after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
 
-    def tidy(line: str) -> str:
-        limits.check(len(line), _LONGEST_LINE - 1, "characters on one line", "Is this a table?")
+    def as_standard_csv(line: str) -> str:
+        if len(line) >= _MAX_LINE_LENGTH:
+            limits.check(len(line), _MAX_LINE_LENGTH - 1, "characters on one line", "Is this a table?")
         if separator == " ":
-            # R escapes a quote with a backslash.
+            # R's write.table escapes a quote with a backslash.
             return line.strip().replace('\\"', '""') + "\n"
-        return padding.sub('"', line) if '" ' in line else line
+        return padding_after_quote.sub('"', line) if pads_quotes else line
 
     line = 1
     try:
-        reader = csv.reader(map(tidy, lines), delimiter=separator, skipinitialspace=True, strict=strict)
+        reader = csv.reader(
+            map(as_standard_csv, lines),
+            delimiter=separator,
+            skipinitialspace=pads_quotes or separator == " ",
+            strict=strict,
+        )
         for cells in reader:
             yield Row(line, cells)
             line = reader.line_num + 1
-    except InputError:
+    except (InputError, UnicodeError):
         raise
     except (csv.Error, ValueError) as error:
-        if isinstance(error, UnicodeError):
-            raise
         if strict:
             raise InputError(f"line {line} has a quote that is not closed, or a cell too long ({error}).") from None
 
 
-def _agreement(head: list[str], separator: str) -> tuple[float, int]:
-    """How many of the first lines this separator cuts into the same number of cells, and that number."""
-    widths = Counter(len(cells) for _, cells in _rows(head, separator, strict=False) if len(cells) > 1)
-    if not widths:
-        return 0, 1
-    width, count = widths.most_common(1)[0]
-    # A header over R's row names is one cell short.
-    return count + 0.5 * (width - 1 in widths), width
+def _agreement(head: list[str], separator: str) -> _Agreement:
+    """Return how well the separator divides the first lines."""
+    rows = _split(head, separator, pads_quotes=True, strict=False)
+    widths = [len(row.cells) for row in rows if row.cells]
+    counts = Counter(width for width in widths if width > 1)
+    if not counts:
+        return _Agreement(share=0, width=1)
+    usual_width, count = counts.most_common(1)[0]
+    return _Agreement(share=count / len(widths), width=usual_width)
 
 
 def _detect_separator(head: list[str]) -> str:
-    scores = {separator: _agreement(head, separator) for separator in "\t;|,"}
-    best = max(scores, key=lambda separator: scores[separator])
-    count, width = _agreement(head, " ")
-    return " " if count > scores[best][0] and (width > scores[best][1] or count > 2 * scores[best][0]) else best
+    """Return the separator that divides the most lines into the same number of cells."""
+    agreements = {separator: _agreement(head, separator) for separator in _SEPARATORS}
+    separator = max(agreements, key=lambda candidate: agreements[candidate])
+    best = agreements[separator]
+    spaces = _agreement(head, " ")
+    # Titles and timestamps have spaces too, so spaces must also give more cells, or fit far more lines.
+    if spaces.share > best.share and (spaces.width > best.width or spaces.share > 2 * best.share):
+        return " "
+    return separator

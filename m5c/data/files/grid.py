@@ -1,119 +1,162 @@
 """Find the table in rows of cells, from a text file or a sheet: its header, its columns and its data."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
 from m5c.data.columns.column import example
-from m5c.data.files.header import is_filled, is_number, read_header
-from m5c.data.files.request import Row
+from m5c.data.files import footnotes
+from m5c.data.files.cells import count_filled, is_filled
+from m5c.data.files.header import Header, read_header
+from m5c.data.files.request import NO_CLEAN, Request, Row
 from m5c.data.files.totals import summary_rows
 from m5c.data.record import Record
 
-_HEAD, _MOST_FOOTNOTES = 200, 50
+# How many filled rows are examined to find the header.
+_HEAD_ROWS = 200
+# Cells are stored compactly in batches of this size, so that a large file is never held as Python strings.
+_CELLS_PER_BATCH = 500_000
 
 
-def frame_from_rows(rows: Iterable[Row], dtype: Any, record: Record) -> pd.DataFrame:
-    """The table, with cells as they came. What was skipped is noted in `record`."""
-    rows = (row for row in rows if any(map(is_filled, row[1])))
-    head = list(islice(rows, _HEAD))
+@dataclass
+class _LeftOut:
+    """Counts of the rows under the header that are not data."""
+
+    empty_rows: int = 0
+    repeated_headers: int = 0
+    footnotes: int = 0
+
+
+def frame_from_rows(rows: Iterable[Row], dtype: Any, request: Request, record: Record) -> pd.DataFrame:
+    """Return the table with its cells as they came, and note in `record` what was left out.
+
+    `dtype` is "str" if every cell is text, and `object` for the mixed cells of a sheet.
+    """
+    rows = iter(request.without_skipped(rows))
+    head, empty_rows_in_head = _take_head(rows)
+    header = read_header(head, request, record)
+
+    header_line = head[header.data_start - 1].line
+    first_rows = sorted(row for row in head + empty_rows_in_head if row.line > header_line)
+    left_out = _LeftOut()
+    data = _data_rows(chain(first_rows, rows), header, request.clean, left_out)
+    frame = _stack(data, len(header.names), dtype)
+
+    if request.clean:
+        padded_footnotes = footnotes.count_padded_footnotes(frame)
+        left_out.footnotes += padded_footnotes
+        _note_left_out(left_out, record)
+        frame = _without_summaries(frame.iloc[: len(frame) - padded_footnotes], record)
+    return _name_columns(frame, header.names, request.clean, record)
+
+
+def _take_head(rows: Iterator[Row]) -> tuple[list[Row], list[Row]]:
+    """Take the first filled rows from `rows`. Return them, and the rows of empty cells among them."""
+    head: list[Row] = []
+    empty_rows = []
+    for row in rows:
+        limits.check_shape(1, len(row.cells))
+        if any(map(is_filled, row.cells)):
+            head.append(row)
+        elif head and len(row.cells) > 1:
+            empty_rows.append(row)
+        if len(head) == _HEAD_ROWS:
+            break
     if not head:
         raise InputError("it is empty.")
-    limits.check_shape(1, max(len(cells) for _, cells in head))
-    names, first = read_header(head, record)
-    width, needed = len(names), max(j for j, name in enumerate(names) if name) + 1
-    chunks, n_rows, footnotes = [], 0, list[list[Any]]()
-    fitted = _fitted(chain(head[first:], rows), width, needed, footnotes)
-    # One flat list a chunk: a list for each row would keep the garbage collector busy.
-    while cells := list(chain.from_iterable(islice(fitted, 500_000 // width))):
-        n_rows += len(cells) // width
-        limits.check_shape(n_rows, width)
-        chunks.append(pd.DataFrame({j: cells[j::width] for j in range(width)}, dtype=dtype))
-    if not chunks:
-        raise InputError("it has a header but no rows of data.")
-    frame = _without_margins(pd.concat(chunks, ignore_index=True), names, footnotes, record.file)
-    return _name_columns(frame, names, record)
+    return head, empty_rows
 
 
-def _is_footnote(cells: list[Any], width: int) -> bool:
-    """Prose with no number, which fills little of the row. A line that was cut short has numbers, or no prose."""
-    filled = [cell for cell in cells if is_filled(cell)]
-    if not filled or any(not isinstance(cell, str) or is_number(cell) for cell in filled):
-        return False
-    words = max(len(cell.split()) for cell in filled)
-    marked = re.match(r"\s*([*†‡§#(\[¹²³]|\w+\s?[:：])", filled[0]) is not None
-    if len(cells) < width:
-        return marked or words > 2
-    return width > 2 and ((len(filled) == 1 and (marked or words > 2)) or (2 * len(filled) <= width and marked))
-
-
-def _fitted(rows: Iterator[Row], width: int, needed: int, footnotes: list[list[Any]]) -> Iterator[list[Any]]:
-    """Trim or pad each row, where only empty cells past the named columns are at stake."""
+def _data_rows(rows: Iterator[Row], header: Header, clean: bool, left_out: _LeftOut) -> Iterator[list[Any]]:
+    """Yield the cells of each row of data, with one cell for each column, and count the other rows."""
+    width = len(header.names)
+    named_width = max((j + 1 for j, name in enumerate(header.names) if name), default=width)
     for line, cells in rows:
-        if len(cells) == width:
+        if not any(map(is_filled, cells)):
+            if len(cells) <= 1:  # An empty line is no row at all.
+                continue
+            if clean:
+                left_out.empty_rows += 1
+                continue
+        if cells == header.repeatable_cells:
+            left_out.repeated_headers += 1
+        elif len(cells) == width:
             yield cells
-        elif len(cells) >= needed and not any(map(is_filled, cells[width:])):
+        elif len(cells) >= named_width and not any(map(is_filled, cells[width:])):
             yield (cells + [""] * width)[:width]
         else:
-            footnotes += [cells, *(later for _, later in islice(rows, _MOST_FOOTNOTES))]
-            prose = [
-                not any(map(is_number, filter(is_filled, note))) or _is_footnote(note[:1], width) for note in footnotes
-            ]
-            if len(footnotes) > _MOST_FOOTNOTES or not _is_footnote(cells[:1], width) or not all(prose):
+            later = (row.cells for row in rows if any(map(is_filled, row.cells)))
+            last_lines = [cells, *islice(later, footnotes.MAX_FOOTNOTES)]
+            if not clean or not footnotes.are_footnotes(last_lines):
                 raise InputError(
-                    f"line {line} has {len(cells)} cells, but the header has {needed}. Look for a separator or a "
-                    "quote inside a value, or a line cut short. If it is not data, leave it out with skiprows "
+                    f"line {line} has {len(cells)} cells, but the header has {named_width}. Look for a separator or "
+                    "a quote inside a value, or a line cut short. If it is not data, leave it out with skiprows "
                     "(--skiprows)."
                 )
+            left_out.footnotes += len(last_lines)
 
 
-def _without_margins(
-    frame: pd.DataFrame, names: list[str], footnotes: list[list[Any]], notes: list[str]
-) -> pd.DataFrame:
-    last = range(len(frame) - 1, max(len(frame) - _MOST_FOOTNOTES, 0), -1)
-    end = len(frame)
-    for at in last:
-        cells = frame.iloc[at].tolist()
-        if _is_footnote(cells, len(names)):
-            end = at
-        elif sum(map(is_filled, cells)) > 1 or any(map(is_number, cells)):
-            break
-    if count := len(footnotes) + len(frame) - end:
-        notes.append(f"Left out {count} line(s) of notes under the table.")
-    frame = frame.iloc[:end]
-    again = (frame.iloc[:, -1] == names[-1]) & (frame.iloc[:, -2] == names[-2]) if any(names[-2:]) else None
-    if (
-        again is not None
-        and (again := again & (frame[again] == names).all(axis=1).reindex(frame.index, fill_value=False)).any()
-    ):
-        notes.append(f"Left out {again.sum():,} row(s) that repeat the header.")
-        frame = frame[~again].reset_index(drop=True)
-    if totals := summary_rows(frame):
-        starts = [quoted(next(filter(is_filled, frame.iloc[at]))) for at in totals]
-        notes.append(f"Left out {len(totals)} row(s) of totals or averages of the others{example(listed(starts, 4))}.")
-        frame = frame[~np.isin(np.arange(len(frame)), totals)].reset_index(drop=True)
-    return frame
+def _stack(rows: Iterator[list[Any]], width: int, dtype: Any) -> pd.DataFrame:
+    """Return the rows as a frame whose columns are numbered from 0."""
+    batches = []
+    n_rows = 0
+    # Each batch is one flat list, because a list for each row would keep the garbage collector busy.
+    while cells := list(chain.from_iterable(islice(rows, _CELLS_PER_BATCH // width))):
+        n_rows += len(cells) // width
+        limits.check_shape(n_rows, width)
+        batches.append(pd.DataFrame({j: cells[j::width] for j in range(width)}, dtype=dtype))
+    if not batches:
+        raise InputError("it has a header but no rows of data.")
+    return pd.concat(batches, ignore_index=True)
 
 
-def _name_columns(frame: pd.DataFrame, names: list[str], record: Record) -> pd.DataFrame:
+def _note_left_out(left_out: _LeftOut, record: Record) -> None:
+    """Note each kind of row that was left out."""
+    descriptions = {
+        "row(s) in which every cell is empty": left_out.empty_rows,
+        "row(s) that repeat the header": left_out.repeated_headers,
+        "line(s) of notes under the table": left_out.footnotes,
+    }
+    for description, count in descriptions.items():
+        if count:
+            record.file.append(f"Left out {count:,} {description}. To take every row as data, use {NO_CLEAN}.")
+
+
+def _without_summaries(frame: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """Return the frame without its rows of totals and averages."""
+    positions = summary_rows(frame)
+    if not positions:
+        return frame
+    first_cells = [next(filter(is_filled, cells)) for cells in frame.iloc[positions].to_numpy()]
+    record.file.append(
+        f"Left out {len(positions):,} row(s) of totals or averages of the others. Use {NO_CLEAN} to keep such "
+        f"rows{example(listed(map(quoted, first_cells), 4))}."
+    )
+    return frame.drop(index=positions).reset_index(drop=True)
+
+
+def _name_columns(frame: pd.DataFrame, names: list[str], clean: bool, record: Record) -> pd.DataFrame:
+    """Return the frame with its names, and without the unnamed columns that are empty or hold only remarks."""
     kept: dict[int, str] = {}
     for j, name in enumerate(names):
         if name:
             kept[j] = name
-        elif (filled := sum(map(is_filled, frame[j].tolist()))) * 2 <= len(frame):
-            if filled:
-                record.file.append(f"Left out column {j + 1}: it has no name and few values ({filled:,}).")
+            continue
+        n_filled = count_filled(frame[j].tolist())
+        if n_filled == 0:
+            continue
+        if clean and 2 * n_filled <= len(frame):
+            record.file.append(
+                f"Left out column {j + 1}, which has no name and few values ({n_filled:,}). To keep it, use {NO_CLEAN}."
+            )
         elif not kept:
-            kept[j] = ""
-        elif f"column {j + 1}" in names:
-            raise InputError(f"column {j + 1} has no name. Give it one.")
+            kept[j] = ""  # The row labels.
         else:
             kept[j] = f"column {j + 1}"
             record.file.append(f"Column {j + 1} has no name, so it is called {quoted(kept[j])}.")
@@ -121,11 +164,18 @@ def _name_columns(frame: pd.DataFrame, names: list[str], record: Record) -> pd.D
 
 
 def number_repeated_names(frame: pd.DataFrame, record: Record) -> pd.DataFrame:
-    """Tell apart the columns that share a name. That matters only if one that varies is used."""
-    counts, seen, names = Counter(frame.columns), Counter[Any](), []
-    for at, name in enumerate(frame.columns):
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} [{seen[name]}]")
-        if counts[name] > 1 and frame.iloc[:, at].astype(str).nunique() > 1:
-            record.faults[str(names[-1])] = f"is one of {counts[name]} columns that share a name. Rename it"
+    """Return the frame with a number after each name that repeats. Using such a column is an error if it varies."""
+    counts = Counter(frame.columns)
+    names: list[Any] = []
+    taken = set()
+    for position, name in enumerate(frame.columns):
+        unique_name = name
+        number = 1
+        while unique_name in taken:
+            number += 1
+            unique_name = f"{name} [{number}]"
+        names.append(unique_name)
+        taken.add(unique_name)
+        if counts[name] > 1 and frame.iloc[:, position].astype(str).nunique() > 1:
+            record.faults[str(unique_name)] = f"is one of {counts[name]} columns that share a name. Rename it"
     return frame.set_axis(names, axis="columns")

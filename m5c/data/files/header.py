@@ -1,127 +1,229 @@
-"""Find the column names in a table's first rows, among titles, group headings, questions and units."""
+"""Find the column names in a table's first rows, among titles, notes, group headings, questions and units.
 
-import re
+The header starts at the first row that spans most of the table. A later row belongs to it only if it cannot be
+data, because it has words where its columns have numbers. So the first row of a clean table is its whole header.
+"""
+
+import statistics
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from m5c._utils.errors import InputError, quoted
-from m5c.data.columns.spelling import BLANKS_AMONG_NUMBERS, fold, is_error, looks_like_date, tidy
-from m5c.data.files.request import Row
+from m5c.data.columns.names import simplified
+from m5c.data.columns.spelling import tidy
+from m5c.data.files.cells import count_filled, is_filled, is_missing, is_number, is_number_or_date
+from m5c.data.files.request import NO_CLEAN, Request, Row
 from m5c.data.record import Record
 
-_MOST_EXTRA_ROWS = 4
+# How far below its first row a header may end. Survey tools write up to three rows, and notes can lie among them.
+_MAX_HEADER_ROWS = 10
+# In a column of mixed codes and numbers, fewer values than this can all be numbers by chance.
+_MIN_VALUES_IN_NUMERIC_COLUMN = 10
+# A numeric column may hold a few stray words, such as "<5" or the label of a total.
+_MIN_SHARE_OF_NUMBERS = 0.9
+# R's row names make every row longer than the header, but footnotes among the first rows are shorter.
+_MIN_SHARE_WITH_ROW_NAMES = 0.9
 
 
-def is_filled(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(cell.strip(" \t\xa0\0\x1a"))
+@dataclass(frozen=True)
+class Header:
+    """A table's column names, and where its data start."""
+
+    # One name for each column, or "" if it has none.
+    names: list[str]
+    # The position of the first row of data among the rows that were examined.
+    data_start: int
+    # The header's cells as written, if a row that repeats them cannot be data. Otherwise None.
+    repeatable_cells: list[Any] | None = None
 
 
-def is_number(cell: Any) -> bool:
-    return isinstance(cell, int | float) or re.fullmatch(r"\s*[-−+$€£]?[\d.,]*\d\s*[%€]?\s*", str(cell)) is not None
+def read_header(head: list[Row], request: Request, record: Record) -> Header:
+    """Return the header, given the table's first rows, and note in `record` which lines are not data."""
+    if not request.clean:
+        return Header(_with_name_for_row_labels(_names(head[0]), head[1:]), data_start=1)
+
+    usual_fill = _usual_fill(head)
+    first = _first_wide_row(head, usual_fill)
+    last = _last_header_row(head, first, usual_fill)
+    main = max(range(first, last + 1), key=lambda position: _fitness_as_names(head[position], request.needs))
+    body = head[last + 1 :]
+
+    names = _names(head[main])
+    _check_names(names, head[main].line, body)
+    all_names = _with_name_for_row_labels(names, body)
+    if len(all_names) == len(names):
+        above = _group_headings(head, main)
+        below = _names(head[main + 1]) if main < last else []
+        if main + 2 <= last and "ImportId" in str(head[main + 2].cells):
+            # Qualtrics writes the names, then the questions, then its own IDs.
+            record.labels = dict(zip(names, below, strict=False))
+        all_names = _join_headings(above, names, below)
+    _note_skipped_lines(head, main, last, record)
+
+    has_numeric_column = any(_is_numeric(_column(body, j), name) for j, name in enumerate(head[main].cells))
+    return Header(all_names, last + 1, head[main].cells if has_numeric_column else None)
 
 
-def _is_value(cell: Any) -> bool:
-    return is_number(cell) or looks_like_date(str(cell))
+def _names(row: Row) -> list[str]:
+    """Return a row's cells as column names. A sheet stores the name 2020 as the number 2020.0."""
+    return [f"{cell:.15g}" if isinstance(cell, float) else tidy(cell) for cell in row.cells]
 
 
-def _name(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else tidy(cell)
+def _column(rows: list[Row], j: int) -> list[Any]:
+    """Return the cells of column `j`, from the rows that reach it."""
+    return [row.cells[j] for row in rows if j < len(row.cells)]
 
 
-def read_header(head: list[Row], record: Record) -> tuple[list[str], int]:
-    """The names, with "" for none, and the place in `head` of the first row of data."""
-    at = _find_header(head)
-    line, names = head[at][0], [_name(cell) for cell in head[at][1]]
-    first = at + 1
-    while first <= at + _MOST_EXTRA_ROWS and _is_extra(head, first):
-        first += 1
-    if _has_row_names(names, [cells for _, cells in head[first:]]):
-        names.insert(0, "")
-    else:
-        above, below = (
-            [_name(cell) for cell in [*row, *[""] * len(names)][: len(names)]] for row in _around(head, at, first)
-        )
-        if first > at + 2 and "ImportId" in str(head[at + 2][1]):
-            record.labels = dict(zip(names, below, strict=True))  # Qualtrics gives each question's text
-        names = _joined(above, names, below)
-    if at:
-        record.file.append(f"The header is on line {line}; the {at} filled line(s) above it were skipped.")
-    if extra := [str(number) for number, _ in head[at + 1 : first]]:
-        record.file.append(
-            f"The header goes on, with questions or units, on line {' and '.join(extra)}; that is not data."
-        )
-    given = [name for name in names if name]
-    if len(given) < 2:
-        raise InputError(f"it is not a table: line {line} names fewer than two columns.")
-    numbers = [name for name in given if is_number(name)]
-    if 2 * len(numbers) > len(given) and (len(set(given)) < len(given) or not all(map(str.isdigit, numbers))):
-        raise InputError(f"line {line} holds data, not column names. Add a header row.")
-    return names, first
+def _usual_fill(head: list[Row]) -> float:
+    """Return how many cells a row of data fills. Titles crowd the first rows, and footnotes may crowd the last."""
+    counts = [count_filled(row.cells) for row in head]
+    third = len(counts) // 3
+    middle_third = counts[third : len(counts) - third]
+    second_half = counts[len(counts) // 2 :]
+    return max(statistics.median(middle_third), statistics.median(second_half))
 
 
-def _around(head: list[Row], at: int, first: int) -> tuple[list[Any], list[Any]]:
-    adjoins = at and head[at - 1][0] == head[at][0] - 1 and sum(map(is_filled, head[at - 1][1])) > 1
-    return head[at - 1][1] if adjoins else [], head[at + 1][1] if first > at + 1 else []
+def _names_every_column(row: Row, usual_fill: float) -> bool:
+    """Return whether the row could be a whole header. The first column may hold row labels, which have no name."""
+    return len(row.cells) >= usual_fill and all(map(is_filled, row.cells[1:]))
 
 
-def _find_header(head: list[Row]) -> int:
-    """The first row that spans most of the table, unless a fuller row of words follows it."""
-    filled = [sum(map(is_filled, cells)) for _, cells in head]
-    middle = filled[len(filled) // 3 : max(len(filled) // 3 + 1, 2 * len(filled) // 3)]
-    usual = max(float(np.median(filled[len(filled) // 2 :])), float(np.median(middle)))
-    at = next((at for at, count in enumerate(filled) if count >= 2 and count > usual / 2), None)
-    if at is None:
-        raise InputError(
-            f"it is not a table: line {head[0][0]} is {quoted(head[0][1][0])}, and no commas, semicolons, tabs, "
-            "pipes or spaces divide the lines into columns."
-        )
-    while at + 2 < len(head) and filled[at] < filled[at + 1] and not any(map(is_number, head[at + 1][1])):
-        if not any(any(map(is_number, cells)) for _, cells in head[at + 2 :]):
+def _is_wide(row: Row, usual_fill: float) -> bool:
+    """Return whether the row spans most of the table, as a title or a note does not."""
+    filled = count_filled(row.cells)
+    return _names_every_column(row, usual_fill) or (filled >= 2 and filled > usual_fill / 2)
+
+
+def _first_wide_row(head: list[Row], usual_fill: float) -> int:
+    """Return the position of the first row that spans most of the table."""
+    for position, row in enumerate(head):
+        if _is_wide(row, usual_fill):
+            return position
+    return 0
+
+
+def _last_header_row(head: list[Row], first: int, usual_fill: float) -> int:
+    """Return the position of the last row above the data: a row of names, questions or units."""
+    # Under a whole header, one word among numbers is more likely to be an answer such as "unknown" than a unit.
+    words_needed = 2 if _names_every_column(head[first], usual_fill) else 1
+    last = first
+    for position in range(first + 1, min(first + _MAX_HEADER_ROWS, len(head))):
+        if _count_words_over_numbers(head[position], head[position + 1 :]) >= words_needed:
+            last = position
+        elif _is_wide(head[position], usual_fill):
             break
-        at += 1
-    return at
+    return last
 
 
-def _is_extra(head: list[Row], at: int) -> bool:
-    """Whether a row has words where the data have numbers, and no value that the data could hold."""
-    body = [cells for _, cells in head[at + 1 :] if any(map(_is_value, cells))]
-    if len(body) < 3 or any(map(_is_value, head[at][1])):
-        return False
-    over_numbers = False
-    for j, cell in enumerate(head[at][1]):
-        column = [cells[j] for cells in body if j < len(cells) and is_filled(cells[j])]
-        if fold(cell) in BLANKS_AMONG_NUMBERS or is_error(str(cell)) or not column:
+def _count_words_over_numbers(row: Row, later_rows: list[Row]) -> int:
+    """Return how many numeric columns have a word in this row, or 0 if any of its cells could be data."""
+    if any(map(is_number_or_date, row.cells)):
+        return 0
+    rows_with_numbers = [later for later in later_rows if any(map(is_number_or_date, later.cells))]
+    count = 0
+    for j, cell in enumerate(row.cells):
+        if is_missing(cell):
             continue
-        if cell in column:
-            return False
-        over_numbers |= 2 * sum(map(_is_value, column)) > len(column)
-    return over_numbers
+        if cell in _column(rows_with_numbers, j):
+            return 0
+        if _is_numeric(_column(rows_with_numbers, j), cell):
+            count += 1
+    return count
 
 
-def _joined(above: list[str], names: list[str], below: list[str]) -> list[str]:
-    """One name for each column, where a heading over several columns shares the work with the row under it."""
-    joined, groups, heading, group = [], [], "", ""
-    for j, name in enumerate(names):
-        heading, group = above[j] or heading, name or group
-        spans = j + 1 < len(names) and not names[j + 1] and below[j + 1]
-        if below[j] and (not name or spans or names.count(name) > 1):
-            joined.append(below[j])
-            groups.append(group)
-        else:
-            joined.append(name or above[j])
-            groups.append(heading)
-    counts = Counter(joined)
-    return [
-        f"{g} {name}" if name and counts[name] > 1 and g not in ("", name) else name
-        for name, g in zip(joined, groups, strict=True)
-    ]
-
-
-def _has_row_names(names: list[str], rows: list[list[Any]]) -> bool:
-    """R writes no header over its row names, so each row has one cell more than the header."""
-    longer = [row for row in rows if len(row) == len(names) + 1]
-    if len(longer) <= 0.9 * len(rows) or not any(is_filled(row[-1]) for row in longer):
+def _is_numeric(cells: list[Any], heading: Any) -> bool:
+    """Return whether a column holds numbers or dates, apart from its missing values and repeats of its heading."""
+    present = [cell for cell in cells if cell != heading and not is_missing(cell)]
+    if len(present) < _MIN_VALUES_IN_NUMERIC_COLUMN or is_number_or_date(heading):
         return False
-    return len({row[0] for row in longer}) == len(longer)
+    return sum(map(is_number_or_date, present)) > _MIN_SHARE_OF_NUMBERS * len(present)
+
+
+def _fitness_as_names(row: Row, needs: Sequence[Any]) -> tuple[bool, int]:
+    """Return a key that is largest for the header row with the needed names, or else for the fullest."""
+    has_needs = set(map(simplified, needs)) <= set(map(simplified, _names(row)))
+    return has_needs, count_filled(row.cells)
+
+
+def _check_names(names: list[str], line: int, body: list[Row]) -> None:
+    """Refuse a header that is a line of prose, or a row of data."""
+    given = [name for name in names if name]
+    if len(given) == 1 and not any(len(row.cells) > 1 or is_number_or_date(row.cells[0]) for row in body):
+        raise InputError(
+            f"it is not a table: line {line} is {quoted(given[0])}, and no commas, semicolons, tabs, pipes or "
+            "spaces divide the lines into columns."
+        )
+    numbers = [name for name in given if is_number(name)]
+    # Distinct whole numbers, such as years or the numbers of questions, are common as names.
+    may_be_names = len(set(given)) == len(given) and all(map(str.isdigit, numbers))
+    if 2 * len(numbers) > len(given) and not may_be_names:
+        raise InputError(
+            f"line {line} holds data, not column names. Add a header row, or if these are the names, use {NO_CLEAN}."
+        )
+
+
+def _with_name_for_row_labels(names: list[str], body: list[Row]) -> list[str]:
+    """Return the names, with "" in front if the rows start with R's row names, over which R writes no header."""
+    longer = [row.cells for row in body if len(row.cells) == len(names) + 1]
+    if len(longer) <= _MIN_SHARE_WITH_ROW_NAMES * len(body):
+        return names
+    ends_in_separator = not any(is_filled(cells[-1]) for cells in longer)
+    first_cells_differ = len({cells[0] for cells in longer}) == len(longer)
+    return ["", *names] if first_cells_differ and not ends_in_separator else names
+
+
+def _group_headings(head: list[Row], main: int) -> list[str]:
+    """Return the headings on the line just above the names. A line with only one is a title."""
+    if main == 0:
+        return []
+    above = head[main - 1]
+    if above.line == head[main].line - 1 and count_filled(above.cells) > 1:
+        return _names(above)
+    return []
+
+
+def _join_headings(above: list[str], names: list[str], below: list[str]) -> list[str]:
+    """Return one name for each column, where a heading over several columns shares the work with the row under it.
+
+    A column takes its own name from the lower row. If that repeats, the heading of its group is put in front.
+    """
+    width = len(names)
+    above = above + [""] * width
+    below = below + [""] * (width + 1)
+    own_names = []
+    group_names = []
+    heading_above = ""
+    heading_in_names = ""
+    for j, name in enumerate(names):
+        heading_above = above[j] or heading_above
+        heading_in_names = name or heading_in_names
+        spans_next_column = j + 1 < width and not names[j + 1] and below[j + 1]
+        if below[j] and (not name or spans_next_column or names.count(name) > 1):
+            own_names.append(below[j])
+            group_names.append(heading_in_names)
+        else:
+            own_names.append(name or above[j])
+            group_names.append(heading_above)
+
+    counts = Counter(own_names)
+    joined = []
+    for name, group in zip(own_names, group_names, strict=True):
+        needs_group = name and counts[name] > 1 and group not in ("", name)
+        joined.append(f"{group} {name}" if needs_group else name)
+    return joined
+
+
+def _note_skipped_lines(head: list[Row], main: int, last: int, record: Record) -> None:
+    """Note which lines above and below the names were not taken as data."""
+    way_out = f"If that is wrong, use skiprows (--skiprows) or {NO_CLEAN}."
+    if main > 0:
+        record.file.append(
+            f"The header is on line {head[main].line}, and the {main} filled line(s) above it were skipped. {way_out}"
+        )
+    if last > main:
+        lines = " and ".join(str(row.line) for row in head[main + 1 : last + 1])
+        record.file.append(
+            f"The header continues with questions or units on line {lines}, which was not taken as data. {way_out}"
+        )

@@ -14,7 +14,19 @@ from m5c._utils import limits
 from m5c._utils.errors import InputError, check_choice, check_whole, quoted
 from m5c._utils.folders import scratch_folder
 from m5c.data.columns.names import find_column, is_row_names
-from m5c.data.files import conversion, delimited, formats, grid, labels, typed, workbook
+from m5c.data.files import (
+    arrow,
+    conversion,
+    delimited,
+    formats,
+    grid,
+    html_table,
+    json_table,
+    labels,
+    r_data,
+    statistical,
+    workbook,
+)
 from m5c.data.files.request import NO_CLEAN, Request
 from m5c.data.record import Record, attach_record
 
@@ -171,15 +183,17 @@ def _read_format(file: Path, kind: str, request: Request, record: Record) -> pd.
         case "workbook":
             return workbook.read_workbook(file, request, record)
         case "html":
-            return workbook.read_html(file, request, record)
+            return html_table.read_html(file, request, record)
         case "json":
-            return typed.read_json(file, request, record)
+            return json_table.read_json(file, request, record)
         case "r":
-            return typed.read_r(file, request, record)
-        case "parquet" | "feather":
-            return typed.read_arrow(file, kind)
+            return r_data.read_r(file, request, record)
+        case "parquet":
+            return arrow.read_parquet(file)
+        case "feather":
+            return arrow.read_feather(file)
         case _:
-            return typed.read_statistical(file, kind, request, record)
+            return statistical.read_statistical(file, kind, request, record)
 
 
 def _with_row_labels(frame: pd.DataFrame, record: Record) -> pd.DataFrame:

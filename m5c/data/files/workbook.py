@@ -1,150 +1,78 @@
-"""Read a sheet of a workbook, or a table of an HTML page."""
+"""Read a sheet of an Excel or OpenDocument workbook."""
 
 import io
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from m5c._utils import limits
-from m5c._utils.errors import InputError, listed, quoted
-from m5c.data.columns.names import simplified
-from m5c.data.columns.spelling import UNSAVED_FORMULA, fold
+from m5c._utils.errors import quoted
 from m5c.data.files import extents
-from m5c.data.files.code_pages import decode_error, detect_encoding
-from m5c.data.files.grid import frame_from_rows
-from m5c.data.files.request import SAVE_LESS, Request, Row, refusing
+from m5c.data.files.request import NO_CLEAN, SAVE_LESS, Request, refusing
+from m5c.data.files.sheets import Cells, read_one_sheet
 from m5c.data.record import Record
 
-Cells = list[list[Any]]
+# A merge that starts in a sheet's first two rows is usually part of the header, and needs no notice.
+_USUAL_HEADER_ROWS = 2
 
 
 def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
+    """Return the table in one sheet, with each cell as the text, number or date that the sheet stores."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    sheets_with_merged_data = set()
+
+    @cache
+    def load(name: str) -> Cells:
+        survey = surveyed.survey_sheet(name)
+        limits.check(survey.n_cells, limits.SHEET_CELLS, f"cells in a sheet ({quoted(name)})", SAVE_LESS)
+        sheet = book.get_sheet_by_name(name)
+        cells: Cells = sheet.to_python(skip_empty_area=False)
+        for (row, column), text in survey.errors.items():
+            if _has_cell(cells, row, column):
+                cells[row][column] = text
+        merged_ranges = sheet.merged_cell_ranges if request.clean else None
+        for (first_row, column), (last_row, _) in merged_ranges or ():
+            _fill_down(cells, column, first_row, last_row)
+            if last_row > first_row >= _USUAL_HEADER_ROWS:
+                sheets_with_merged_data.add(name)
+        return cells
+
     with refusing("a workbook"):
-        content, surveys = extents.survey(file)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        surveyed = extents.survey_workbook(file)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(surveyed.content))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        names = [sheet.name for sheet in sheets]
+        hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+        frame = read_one_sheet(names, hidden, load, request, record)
 
-        def load(name: str) -> Cells:
-            size, faults = surveys(name)
-            limits.check(size, limits.SHEET_CELLS, f"cells in a sheet ({quoted(name)})", SAVE_LESS)
-            sheet = book.get_sheet_by_name(name)
-            cells: Cells = sheet.to_python(skip_empty_area=False)
-            for (row, column), text in faults.items():
-                if row < len(cells) and column < len(cells[row]):
-                    cells[row][column] = text or UNSAVED_FORMULA
-            for start, end in sheet.merged_cell_ranges or ():
-                _fill_down(cells, start, end[0])
-                if end[0] > start[0] > 1:
-                    filled.add(name)
-            return cells
-
-        filled, hidden = set[str](), {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
-        frame = _read_one([sheet.name for sheet in sheets], hidden, cache(load), request, record)
-    for name, column in frame.items():
-        if count := int(column.isin([UNSAVED_FORMULA]).sum()):
-            record.faults[str(name)] = (
-                f"has {count:,} formulas with no saved values. Open the workbook in a spreadsheet program and save it"
-            )
-    if (record.sheet or sheets[0].name) in filled:
-        record.file.append("A cell that is merged down several rows gives its value to each of them.")
+    if (record.sheet or names[0]) in sheets_with_merged_data:
+        record.file.append(
+            "A cell that is merged down several rows gives its value to each of them. To leave the lower rows empty, "
+            f"use {NO_CLEAN}."
+        )
+    _note_unsaved_formulas(frame, record)
     return frame
 
 
-def _fill_down(cells: Cells, start: tuple[int, int], last: int) -> None:
-    """A merged cell's value belongs to every row that it covers. Across columns it is a title, and stays one."""
-    row, column = start
-    if row < len(cells) and column < len(cells[row]):
-        for below in cells[row + 1 : last + 1]:
-            below[column] = cells[row][column]
+def _has_cell(cells: Cells, row: int, column: int) -> bool:
+    """Return whether the position lies inside the sheet's filled rectangle."""
+    return row < len(cells) and column < len(cells[row])
 
 
-def read_html(file: Path, request: Request, record: Record) -> pd.DataFrame:
-    """Many web services send an HTML table under the name .xls."""
-    from lxml import html
-
-    with file.open("rb") as stream:
-        tags = sum(chunk.count(b"<") for chunk in iter(lambda: stream.read(1 << 22), b""))
-    limits.check(tags, limits.SHEET_CELLS // 2, "tags in an HTML page", SAVE_LESS)
-    with decode_error(encoding := request.encoding or detect_encoding(file, record.file)):
-        text = file.read_text(encoding).lstrip("\ufeff")
-    with refusing("an HTML page"):
-        page = html.document_fromstring(text.encode(), html.HTMLParser(encoding="utf-8", no_network=True))
-        tables = {f"table {number}": table for number, table in enumerate(page.xpath("//table[not(.//table)]"), 1)}
-    if not tables:
-        raise InputError("it is not a table, but an HTML page with none in it.")
-
-    def load(name: str) -> Cells:
-        rows, found, width = tables[name].xpath(".//tr"), dict[tuple[int, int], str](), 0
-        for row, cells in enumerate(rows):
-            column = 0
-            for cell in cells.xpath("./td|./th"):
-                while (row, column) in found:
-                    column += 1
-                down, across = (
-                    max(int(n), 1) if n.isdecimal() else 1 for n in (cell.get(f"{k}span", "") for k in ("row", "col"))
-                )
-                limits.check_shape(len(rows), width := max(width, column + across))
-                limits.check(len(rows) * width, limits.SHEET_CELLS, "cells in a table", SAVE_LESS)
-                found |= {
-                    (below, column): cell.text_content().strip() for below in range(row, min(row + down, len(rows)))
-                }
-                column += across
-        return [[found.get((row, column), "") for column in range(width)] for row in range(len(rows))]
-
-    return _read_one(list(tables), set(), load, request, record)
+def _fill_down(cells: Cells, column: int, first_row: int, last_row: int) -> None:
+    """Give a merged cell's value to every row that it covers. Across columns it is a title, and is not repeated."""
+    if _has_cell(cells, first_row, column):
+        for row_below in cells[first_row + 1 : last_row + 1]:
+            row_below[column] = cells[first_row][column]
 
 
-def _read_one(
-    names: list[str], hidden: set[str], load: Callable[[str], Cells], request: Request, record: Record
-) -> pd.DataFrame:
-    if request.sheet is None:
-        name = _choose([name for name in names if name not in hidden] or names, load, request)
-    else:
-        found = [name for name in names if fold(name) == fold(request.sheet)]
-        found += [name for number, name in enumerate(names, 1) if str(number) == str(request.sheet)]
-        if not found:
-            raise InputError(f"it has no sheet {quoted(request.sheet)}. Its sheets are {listed(map(quoted, names))}.")
-        name = found[0]
-    if len(names) > 1:
-        record.sheet = name
-        shown = (f"{quoted(other)} (hidden)" if other in hidden else quoted(other) for other in names)
-        record.file.append(f"Read sheet {quoted(name)}, one of {listed(shown)}.")
-    try:
-        return frame_from_rows(request.without_skipped(map(Row._make, enumerate(load(name), 1))), object, record)
-    except InputError as error:
-        if len(names) == 1:
-            raise
-        raise InputError(f"in sheet {quoted(name)}, {error} To read another, give sheet (--sheet).") from None
-
-
-def _choose(names: list[str], load: Callable[[str], Cells], request: Request) -> str:
-    """The first sheet with the needed columns; or else the first table that is neither a note nor a codebook."""
-    if not names:
-        raise InputError("it has no sheet of cells.")
-    needs, headers, entries, sizes = set(map(simplified, request.needs)), {}, {}, dict[str, tuple[int, int]]()
-    too_large = None
-    for name in names if len(names) > 1 else ():
-        try:
-            frame = frame_from_rows(request.without_skipped(map(Row._make, enumerate(load(name), 1))), object, Record())
-        except InputError as error:
-            if str(error).startswith("Too many") and not any(rows >= 10 for rows, _ in sizes.values()):
-                too_large = too_large or name
-            continue
-        headers[name], sizes[name] = set(map(simplified, frame.columns)), frame.shape
-        if needs and needs <= headers[name]:
-            return name
-        entries[name] = set(map(simplified, frame.iloc[:5000, :3].to_numpy().ravel()))
-    if too_large:
-        return too_large  # it may be the one that is meant, so its refusal must be heard
-    tables = [
-        name
-        for name in headers
-        if not any(2 * len(entries[name] & headers[other]) > len(headers[other]) for other in headers if other != name)
-    ]
-    large = [name for name in tables if sizes[name][0] >= 10 and sizes[name][1] >= 3]
-    return (large or sorted(tables, key=lambda name: -sizes[name][0]) or names)[0]
+def _note_unsaved_formulas(frame: pd.DataFrame, record: Record) -> None:
+    """Record a fault for each column with formulas that a program wrote but never calculated."""
+    for name, cells in frame.items():
+        count = int(cells.isin([extents.UNSAVED_FORMULA]).sum())
+        if count:
+            record.faults[str(name)] = (
+                f"has {count:,} formulas with no saved values. Open the workbook in a spreadsheet program and save it"
+            )
