@@ -21,7 +21,7 @@ def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
     """Return the table in one sheet, with each cell as the text, number or date that the sheet stores."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    sheets_with_merged_data = set()
+    sheets_with_merged_data: set[str] = set()
 
     @cache
     def load(name: str) -> Cells:
