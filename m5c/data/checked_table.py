@@ -204,7 +204,7 @@ class _Checker:
         notes = self.reader.record.notes_for(use.label for use in uses)
         for use in uses:
             notes += use.column.notes
-        return [note for note in dict.fromkeys(notes) if "as a missing value" in note or "as a blank" in note]
+        return [note for note in dict.fromkeys(notes) if "as a missing value" in note]
 
     def _fill_with_indicators(self) -> None:
         uses = []

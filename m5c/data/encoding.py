@@ -51,9 +51,13 @@ class Feature:
             raise InputError(f"Column {quoted(column.name)} has missing values, or text where numbers were fitted.")
         if self.level is None:
             return self.scale(undo_float32(column).values())
-        wanted = fold(self.column.levels[self.level])
-        is_wanted = np.array([fold(text) == wanted for text in column.level_texts()], dtype=float)
-        return is_wanted[column.codes]
+        wanted = self.column.levels[self.level]
+        is_wanted = []
+        for text in column.level_texts():
+            # Letter case is ignored unless the fitted column has that very spelling, as a verbatim one may.
+            is_fitted_level = text in self.column.levels
+            is_wanted.append(text == wanted if is_fitted_level else fold(text) == fold(wanted))
+        return np.array(is_wanted, dtype=float)[column.codes]
 
     def condition(self, above: int | None, up_to: int | None) -> str:
         """Return in words the condition that a row's rank is greater than `above` and at most `up_to`.
