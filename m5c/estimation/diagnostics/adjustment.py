@@ -4,13 +4,17 @@ This is the decomposition of Gelbach (2016). Matching changes a group's mean out
 linear model attributes that change to the covariates: each one's part is its slope times the shift in its mean.
 """
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
 from m5c.data.encoding import source_columns
 from m5c.data.groups import Group
+from m5c.estimation.arms import FixedWeights
 from m5c.estimation.diagnostics.linear import fit_linear
 from m5c.estimation.fit import Fit
+from m5c.estimation.measures import primary_measure
 
 
 def adjustment(fit: Fit) -> pd.DataFrame:
@@ -21,7 +25,7 @@ def adjustment(fit: Fit) -> pd.DataFrame:
     category they are those of its least balanced level.
     """
     fit.design.need_outcome("adjustment")
-    changes = _change_by_encoded_column(fit)
+    changes = change_by_covariate(fit)
     balance = fit.balance
     features = fit.design.features
 
@@ -29,7 +33,7 @@ def adjustment(fit: Fit) -> pd.DataFrame:
     for column in source_columns(features):
         is_own = np.array([feature.column is column for feature in features])
         rows[column.title] = {
-            "change": changes[is_own].sum(),
+            "change": changes[column.name],
             "smd_before": max(balance["smd_before"][is_own], key=abs),
             "smd_after": max(balance["smd_after"][is_own], key=abs),
         }
@@ -42,10 +46,37 @@ def unexplained_change(fit: Fit) -> float:
     return fit.effect - fit.raw_difference - float(adjustment(fit)["change"].sum())
 
 
+def change_by_covariate(fit: Fit) -> dict[str, float]:
+    """Return each covariate's part in the move, by the name of its column."""
+    changes: dict[str, float] = defaultdict(float)
+    for feature, change in zip(fit.design.features, _change_by_encoded_column(fit), strict=True):
+        changes[feature.column.name] += float(change)
+    return dict(changes)
+
+
+def outcome_on_effect_scale(fit: Fit) -> np.ndarray:
+    """Return a value for each row of the table whose group means move as the estimate does when rows are reweighted.
+
+    That is the outcome itself, except with follow-up time. There it is the row's pseudo-value: its group's unadjusted
+    risk or rate, plus the row's influence on that figure.
+    """
+    design = fit.design
+    if design.followup is None:
+        return design.outcome.values()
+    values = np.zeros(len(design.is_treated))
+    measure = primary_measure(FixedWeights(design, fit.before, fit.horizon))
+    if measure is None:
+        return values
+    for group, statistic in zip(fit.before, measure.arms, strict=True):
+        weight_shares = group.row_weights / group.row_weights.sum()
+        values[group.rows] = statistic.value + np.nan_to_num(statistic.influence) / weight_shares
+    return values
+
+
 def _change_by_encoded_column(fit: Fit) -> np.ndarray:
     """Return each encoded column's part in the move, as an array of shape (p,)."""
     sample = fit.sample
-    outcome = fit.design.outcome.values()
+    outcome = outcome_on_effect_scale(fit)
     comparison_slopes = fit_linear([sample.comparison], outcome, fit.design.weights).slopes
     if fit.estimand == "ate":
         # Both groups are reweighted, so each needs its own model. In an ATE's sample, the treated are the focal group.

@@ -1,114 +1,91 @@
-"""Doubts about balance and overlap, each with its cause."""
+"""Warn when matched units have covariate values that nobody in the other group has."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from m5c._utils.errors import listed
-from m5c.estimation.balance import EXACT_SMD, GOOD_SMD, GOOD_VARIANCE_RATIO
+from m5c.data.encoding import Feature
+from m5c.data.patterns import CovariatePatterns
+from m5c.estimation.diagnostics.chance import run_by_chance
+from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.fit import Fit
 
-
-def find_warnings(fit: Fit) -> Iterator[str]:
-    yield from _imbalance(fit)
-    for part in fit.parts:
-        yield from _gaps(part)
-    # A 0/1 column's variance follows from its mean.
-    ratios = fit.balance["vr_after"][[len(feature.values) > 2 for feature in fit.design.features]]
-    if len(uneven := ratios[(ratios < GOOD_VARIANCE_RATIO[0]) | (ratios > GOOD_VARIANCE_RATIO[1])]):
-        names = listed(f"{name} ({ratio:.2f})" for name, ratio in uneven.items())
-        yield f"Uneven spread: the variance ratio is outside 0.5 to 2 for {names}."
+# A smaller share of the units than this cannot move an average far, however badly they are matched.
+SMALLEST_SHARE = 0.02
+# One or two patients with a rare level are no reason to doubt a study, however small it is.
+FEWEST_UNITS = 3
 
 
-def beyond_controls(fit: Fit, within_leaf: bool = False, margin: float = 0.0) -> np.ndarray:
-    """For each feature, the treated units outside the controls' range, widened by this part of itself."""
-    treated, x = fit.sample.focal, fit.sample.comparison.x
-    parts = [x[leaf.patterns] for leaf in fit.tree.leaves_] if within_leaf else [x]
-    low, high = np.array([part.min(axis=0) for part in parts]), np.array([part.max(axis=0) for part in parts])
-    low, high = low - margin * (high - low), high + margin * (high - low)
-    home = fit.matches.leaf if within_leaf else 0
-    return treated.count @ ((treated.x < low[home]) | (treated.x > high[home]))
+def count_beyond(focal_values: np.ndarray, comparison_values: np.ndarray) -> int:
+    """Return how many focal values lie outside the range of the comparison values."""
+    is_outside = (focal_values < comparison_values.min()) | (focal_values > comparison_values.max())
+    return int(np.count_nonzero(is_outside))
 
 
-def _imbalance(fit: Fit) -> Iterator[str]:
-    sizes = fit.balance["smd_after"].abs().reset_index(drop=True).sort_values(ascending=False, kind="stable")
-    names = fit.balance.index
-    if len(poor := sizes[sizes > GOOD_SMD]):
-        shown = listed((f"{names[j]} ({size:.3f})" for j, size in zip(poor.index, poor, strict=True)), 6)
-        yield (
-            f"Poor balance: {len(poor)} of {len(sizes)} covariates keep an |SMD| above {GOOD_SMD}: {shown}. "
-            + _why_unbalanced(fit, poor.index.to_numpy())
-        )
-    elif fit.matches.balancing_weights is not None and sizes.iloc[0] > EXACT_SMD:
-        yield (
-            "Weak overlap: too few rows resemble the other group to balance "
-            f"{listed(names[sizes.index[sizes > EXACT_SMD]], 6)} "
-            f"exactly without resting on a handful of them. The largest |SMD| is left at {sizes.iloc[0]:.3f}."
-        )
+def count_outside_range(
+    focal: CovariatePatterns, comparison: CovariatePatterns, is_counted: np.ndarray | None = None
+) -> np.ndarray:
+    """Return, for each of the p encoded columns, how many focal units lie outside the comparison group's range.
+
+    `is_counted` has an entry for each focal pattern. By default all of them count.
+    """
+    is_outside = (focal.x < comparison.x.min(axis=0)) | (focal.x > comparison.x.max(axis=0))
+    counts = focal.count if is_counted is None else focal.count * is_counted
+    return counts @ is_outside
 
 
-def _why_unbalanced(fit: Fit, poor: np.ndarray) -> str:
-    names, reasons = fit.balance.index, []
-    two_valued = np.array([len(fit.design.features[j].values) == 2 for j in poor])
-    beyond = sum(beyond_controls(part)[poor] for part in fit.parts)
-    lost = "some rows lie beyond every row of the other group"
-    if len(fit.matched_samples) == 1:
-        lost = f"{fit.sample.nouns.focal_units} lie beyond every {fit.sample.nouns.comparison_unit}"
-    hopeless = (beyond >= 0.1 * fit.n_units) | (two_valued & (beyond > 0))
-    if hopeless.any():
-        reasons.append(f"On {listed(names[poor[hopeless]])}, {lost}; no method can help.")
-    if hopeless.all():
-        return reasons[0]
-    rest = poor[~hopeless]
-    if fit.settings.ratio:
-        reasons.append(
-            'A cohort\'s shares are equal, so only closeness balances it. Without ratio, method="refined" can '
-            "shift them."
-        )
-    elif fit.settings.method == "paper" and not fit.design.has_outcome:
-        reasons.append('Closeness alone does not balance them. method="refined" (--method refined) is built to.')
-    elif fit.settings.method == "paper":
-        cause = "The tree has one leaf, and its" if fit.tree.n_leaves == 1 else "Each leaf's"
-        reasons.append(
-            f"{cause} linear model gives little weight to a covariate that it does not need. "
-            f'method="refined" (--method refined) is built to balance {"the others" if hopeless.any() else "them"}.'
-        )
-    else:
-        reasons.append(
-            f"Too few rows resemble the other group to mend {listed(names[rest])} while keeping the others balanced."
-        )
-    return " ".join(reasons)
+def find_warnings(fit: Fit) -> Iterator[Finding]:
+    """Yield at most one warning, which covers both directions of matching and every level of `subgroups`."""
+    features = fit.design.features
+    n_matched = fit.n_units - fit.n_unmatched
+    sentences = []
+    columns: list[str] = []
+    for swapped in (False, True):
+        parts = [part for part in fit.parts if part.sample.swapped == swapped]
+        if not parts:
+            continue
+        counts = np.sum([_outside_beyond_chance(part) for part in parts], axis=0)
+        order = np.argsort(-counts, kind="stable")
+        affected = order[counts[order] >= max(FEWEST_UNITS, SMALLEST_SHARE * n_matched)]
+        if len(affected) == 0:
+            continue
+        nouns = parts[0].sample.nouns
+        where = "" if fit.design.subgroups is None else " in their subgroup"
+        gaps = listed(f"{_describe_gap(features[index], parts)} ({counts[index]:,})" for index in affected)
+        sentences.append(f"Some {nouns.focal_units} have values that no {nouns.comparison_unit}{where} has: {gaps}.")
+        columns += [features[index].column.name for index in affected]
+    if not sentences:
+        return
+    sentences.append("They are matched to units that differ from them, and no method can find better matches.")
+    advice = (
+        "Restrict the study to the range that both groups share, for example with exact or caliper, or merge rare "
+        "levels."
+    )
+    yield Finding(Kind.POOR_OVERLAP, " ".join(sentences), advice, tuple(dict.fromkeys(columns)))
 
 
-def _gaps(fit: Fit) -> Iterator[str]:
-    features, beyond, far = fit.design.features, beyond_controls(fit), beyond_controls(fit, margin=1)
-    nouns = fit.sample.nouns
-    absent = [j for j, feature in enumerate(features) if len(feature.values) == 2 and beyond[j]]
-    if absent:
-        high = fit.sample.comparison.x[0] == 0
-        levels = listed(
-            f"{features[j].condition(0, None) if high[j] else features[j].condition(None, 0)} ({beyond[j]:,})"
-            for j in absent
-        )
-        yield (
-            f"Poor overlap: no {nouns.comparison_unit} has {levels}. That many {nouns.focal_units} "
-            "are matched across it; leave "
-            "them out, "
-            "or merge levels."
-        )
-    # Were the groups alike, about 2·n_treated/n_control of the treated would lie outside the controls' range.
-    by_chance = 3 + 8 * fit.n_units / len(fit.sample.comparison.rows)
-    if fit.sample.model_clusters is not None:
-        by_chance *= len(fit.sample.model_clusters) / len(np.unique(fit.sample.model_clusters)) / 2
-    outside = [
-        j
-        for j in np.argsort(-beyond, kind="stable")
-        if j not in absent and (far[j] or beyond[j] > max(0.02 * fit.n_units, min(by_chance, 0.2 * fit.n_units)))
-    ]
-    if outside:
-        names = listed(f"{features[j].name} ({beyond[j]:,})" for j in outside)
-        start = "Poor overlap" if beyond[outside[0]] > 0.02 * fit.n_units else "A small gap in overlap"
-        yield (
-            f"{start}: of {fit.n_units:,} {nouns.focal_units}, some lie outside the "
-            f"{nouns.comparison_units}' range on {names}."
-        )
+def _outside_beyond_chance(part: Fit) -> np.ndarray:
+    """Return the matched units outside the range of each encoded column, or 0 where chance explains them."""
+    sample = part.sample
+    counts = count_outside_range(sample.focal, sample.comparison, part.matches.matched)
+    rows = np.concatenate([sample.focal.rows, sample.comparison.rows])
+    focal_share = len(sample.focal.rows) / len(rows)
+    # Any number could stand out by chance at either of its ends. An indicator can do so only if its level is rare, as
+    # few levels are, so indicators get no correction for multiple comparisons.
+    is_indicator = np.array([len(feature.values) == 2 for feature in part.design.features])
+    by_chance = np.where(is_indicator, run_by_chance(focal_share, 1), run_by_chance(focal_share, 2 * len(counts)))
+    if sample.model_clusters is not None:
+        # The rows of a cluster often share a value, and then they fall outside the range together.
+        by_chance *= len(rows) / len(np.unique(sample.model_clusters[rows]))
+    return np.where(counts > by_chance, counts, 0)
+
+
+def _describe_gap(feature: Feature, parts: list[Fit]) -> str:
+    """Name the level that the comparison group lacks, or else the column on which its range is too narrow."""
+    if len(feature.values) > 2:
+        return f"{feature.name} outside their range"
+    comparison_has_higher_value = all(feature.ranks(part.sample.comparison.rows).any() for part in parts)
+    if comparison_has_higher_value:
+        return feature.condition(None, 0)
+    return feature.condition(0, None)

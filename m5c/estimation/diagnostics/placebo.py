@@ -1,136 +1,280 @@
-"""The placebo check: the method's error on this table, found without any treated outcome."""
+"""The placebo check: measure the method's error on this table, without using any treated outcome.
+
+It is cross-validation of the controls. Each fold is matched to the other controls as if it were treated, with a tree
+that is grown without it. Nobody in a fold was treated, so whatever effect the folds show is the method's own error.
+For an ATC the treated take the place of the controls, and for an ATE both groups are checked.
+
+The check tests the matching. It cannot see an unmeasured confounder or a wrong choice of covariates.
+"""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from m5c._utils.errors import InputError, check_whole
-from m5c._utils.words import counted, effect_format
+from m5c.estimation.diagnostics.balance import advice_on_balance
+from m5c.estimation.diagnostics.caching import once_for_each_fit
+from m5c.estimation.diagnostics.finding import Finding, Kind
+from m5c.estimation.diagnostics.folds import Fold, make_folds
+from m5c.estimation.diagnostics.wording import effect_wording, range_wording
 from m5c.estimation.fit import Fit
-from m5c.estimation.inference import Estimator, sandwich
-from m5c.estimation.intervals import t_interval
+from m5c.estimation.influence import Statistic, sandwich
+from m5c.estimation.intervals import Estimate, t_interval
+from m5c.estimation.measures import primary_measure
 from m5c.estimation.pipeline import Pipeline
 from m5c.settings import Settings
 
-# One draw is about as noisy as the estimate itself. A large table's draws cost more, and it needs fewer.
-DRAWS, DRAWS_IF_LARGE, _LARGE = 8, 3, 15_000
-_MOST_HELD_OUT = 3000
-_HELD_OUT = {
-    "att": "Controls that resemble the treated were held out and matched as if treated",
-    "atc": "Treated units that resemble the controls were held out and matched as if they were controls",
-    "ate": "Rows of each group that resemble the other were held out and matched within their own",
+# A confidence interval still covers the truth in over 92% of studies if, after allowing for a bias, it has this many
+# sampling standard errors to spare. An interval of ±1.96 standard errors can therefore absorb a bias of half of one.
+SPARE_STANDARD_ERRORS = 1.46
+# An error under this share of the outcome's range is rounding error.
+ROUNDING_ERROR = 1e-9
+
+HELD_OUT = {
+    "att": "controls that resemble the treated were held out and matched as if they were treated",
+    "atc": "treated units that resemble the controls were held out and matched as if they were controls",
+    "ate": "rows that resemble the other group were held out and matched within their own group",
 }
+TOO_FEW_ROWS = "There are too few controls or treated units to hold some out for a placebo check."
+NOT_WITH_MAX_SMD = (
+    "The placebo check does not apply with max_smd, which chooses one sample for the whole table and guarantees its "
+    "balance."
+)
+WITHOUT_REPLACEMENT = (
+    "Held-out rows compete for matches less than the real units do, so where matches are scarce this understates the "
+    "error of matching without replacement."
+)
+FIRST_IMPUTATION = "The check used the first imputed table."
 
 
 @dataclass(frozen=True)
 class Placebo:
-    """The effect estimated for held-out controls, whose true effect is 0. NaN if too few could be spared."""
+    """The effect that is estimated for held-out controls, whose true effect is 0. It prints as a few sentences.
+
+    Attributes
+    ----------
+    att, se, ci
+        The placebo effect, its standard error and its 95% confidence interval, in the units of the real estimate.
+        They are NaN if the check could not be made.
+    n, draws
+        The number of rows that were held out, and of the folds that they formed. Both are 0 if there was no check.
+    estimand, outcome_kind
+        Those of the real match.
+    tolerance
+        The largest bias that the real estimate's confidence interval allows for.
+    remark
+        A limit of the check in this design, or the reason why it could not be made.
+    advice
+        What to change in the match if the check has failed.
+    """
 
     att: float
     se: float
     ci: tuple[float, float]
-    n: int  # the controls that were held out at least once
+    n: int
     draws: int = 0
     estimand: str = "att"
-    effect: float = field(
-        default=math.nan, compare=False
-    )  # the real estimate and its standard error, to judge the size by
-    effect_se: float = field(default=math.nan, compare=False)
+    outcome_kind: str = "continuous"
+    tolerance: float = field(default=0.0, compare=False)
+    remark: str = ""
+    advice: str = field(default="", compare=False, repr=False)
+
+    @classmethod
+    def not_made(cls, reason: str) -> "Placebo":
+        """Return the record of a check that could not be made."""
+        return cls(math.nan, math.nan, (math.nan, math.nan), n=0, remark=reason)
 
     @property
     def passed(self) -> bool:
-        """False if the whole interval lies further from 0 than half of the real estimate's standard error.
+        """Whether the check was made, and its confidence interval reaches an error that the real one allows for."""
+        low, high = self.ci
+        return low <= self.tolerance and high >= -self.tolerance
 
-        A smaller bias leaves the real interval covering 92% or more.
-        """
-        harmless = self.effect_se / 2 if self.effect_se > 0 else 0.0
-        return self.ci[0] <= harmless and self.ci[1] >= -harmless
+    def findings(self) -> list[Finding]:
+        """Return a warning if the check was made and failed."""
+        if self.passed or not self.draws:
+            return []
+        show = effect_wording(self.outcome_kind, self.att, self.se)
+        evidence = f"In the placebo check, {self._result(show)} {self._interpretation(show)}"
+        return [Finding(Kind.PLACEBO_FAILED, evidence, self.advice)]
+
+    def describe(self, show: Callable[[float], str]) -> str:
+        """Return the result in a few sentences, in which `show` prints each effect."""
+        if not self.draws:
+            return self.remark
+        return f"In {self.draws} folds, {self._result(show)} {self._interpretation(show)} {self.remark}".rstrip()
 
     def __str__(self) -> str:
-        if math.isnan(self.se):
-            return "There are too few controls or treated units to hold some out for a placebo check."
-        show = effect_format(self.att, self.se)
-        if self.ci[0] <= 0 <= self.ci[1]:
-            verdict = "That is within chance of their true effect, 0"
-        elif self.passed:
-            verdict = "Their true effect is 0, but the error may be too small to matter beside the estimate's own"
-        else:
-            verdict = "Their true effect is 0, so the method errs on this table by more than its interval allows for"
-        if abs(self.effect) > 0:
-            size = abs(self.att / self.effect)
-            verdict += f"; it is {f'{size:.0%} of' if size < 2 else f'{size:,.0f} times'} the estimated effect"
+        return self.describe(effect_wording(self.outcome_kind, self.att, self.se))
+
+    def _result(self, show: Callable[[float], str]) -> str:
         return (
-            f"{_HELD_OUT[self.estimand]}, {self.n:,} of them over "
-            f"{counted(self.draws, 'draw')}. They show an effect of {show(self.att)} (95% interval "
-            f"{show(self.ci[0])} to {show(self.ci[1])}). {verdict}."
+            f"{self.n:,} {HELD_OUT[self.estimand]}. Their true effect is 0, and the method estimates {show(self.att)} "
+            f"(95% CI {range_wording(show, *self.ci)})."
         )
 
-
-Draws = list[tuple[float, Iterable[Pipeline]]]  # for each side: its signed part in the effect, and its draws
-
-
-def placebo_draws(fit: Fit, seed: int) -> Draws:
-    fit.design.need_outcome("The placebo check")
-    totals = [side.sample.unit_weights[side.matched()].sum() for side in fit.matched_samples]
-    sides = zip(fit.parts, totals, strict=True)
-    return [
-        (part.matched_sample.sign * total / sum(totals), _pipelines(part, check_whole("seed", seed)))
-        for part, total in sides
-    ]
-
-
-def _pipelines(fit: Fit, seed: int) -> Iterator[Pipeline]:
-    """Hold out controls, or whole clusters, in proportion to their matching weight. They then resemble the treated."""
-    sample, rng = fit.sample, np.random.default_rng(seed)
-    controls, used = sample.comparison.rows, fit.comparison_after
-    assert used.weights is not None
-    groups = np.arange(len(fit.design.labels)) if sample.model_clusters is None else sample.model_clusters
-    # Numbered in the controls' own order, which does not depend on the table's.
-    _, first, inverse = np.unique(groups[used.rows], return_index=True, return_inverse=True)
-    home = np.argsort(np.argsort(first))[inverse]
-    weights = np.bincount(home, used.weights)
-    # Half of the useful ones stay, or the placebo units would have nobody like them left.
-    n_groups, n_treated = (len(np.unique(groups[rows])) for rows in (controls, sample.focal.rows))
-    n = min(n_treated, len(weights) // 2, n_groups // 5, _MOST_HELD_OUT)
-    for _ in range(0 if n < 2 else DRAWS if len(controls) < _LARGE else DRAWS_IF_LARGE):
-        drawn = np.argsort(-np.log(weights) - rng.gumbel(size=len(weights)))[:n]
-        held_out = used.rows[np.isin(home, drawn)]
-        kept = controls[~np.isin(groups[controls], groups[held_out])]
-        if len(kept) >= len(fit.design.features) + 2:
-            yield Pipeline(replace(fit.design, weights=None), (held_out, kept))
+    def _interpretation(self, show: Callable[[float], str]) -> str:
+        low, high = self.ci
+        if low <= 0 <= high:
+            return "That error is within chance."
+        allowance = f"the bias of {show(self.tolerance)} that the real estimate's confidence interval allows for"
+        if abs(self.att) <= self.tolerance:
+            return f"That error is more than chance, but smaller than {allowance}."
+        if self.passed:
+            return f"That error is more than chance, and may or may not exceed {allowance}."
+        return f"That error clearly exceeds {allowance}."
 
 
 def placebo(fit: Fit, seed: int = 0) -> Placebo:
-    """The tree is grown again for each draw, so that the held-out outcomes cannot help it."""
-    return replace(pool(placebo_draws(fit, seed), fit.settings), effect=fit.effect, effect_se=fit.se)
+    """Run the placebo check on a fit, and judge its error by the fit's confidence interval.
+
+    The result for the seed 0, which the warnings use, is computed only once.
+    """
+    fit.design.need_outcome("The placebo check")
+    return _placebo_with_seed_0(fit) if check_whole("seed", seed) == 0 else _judged_placebo(fit, seed)
+
+
+@once_for_each_fit
+def _placebo_with_seed_0(fit: Fit) -> Placebo:
+    return _judged_placebo(fit, seed=0)
+
+
+def _judged_placebo(fit: Fit, seed: int) -> Placebo:
+    result = PlaceboCheck(fit, seed).run(fit.settings)
+    if not result.draws:
+        return result
+    rounding_error = ROUNDING_ERROR * float(np.ptp(fit.design.outcome.levels))
+    tolerance = max(rounding_error, tolerated_bias(fit.primary))
+    return replace(result, tolerance=tolerance, advice=advice_on_balance(fit))
+
+
+def tolerated_bias(estimate: Estimate) -> float:
+    """Return the largest bias with which an estimate's confidence interval would keep a coverage of over 92%."""
+    low, high = estimate.ci
+    half_width = (high - low) / 2
+    return half_width - SPARE_STANDARD_ERRORS * estimate.sampling_se
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The folds of one matched sample. `share` is its signed share of the effect, which is negative for an ATC."""
+
+    share: float
+    pipelines: list[Pipeline]
+
+
+class PlaceboCheck:
+    """The folds for one table and estimand. Every setting gets the same folds, so that errors can be compared."""
+
+    def __init__(self, fit: Fit, seed: int = 0) -> None:
+        fit.design.need_outcome("The placebo check")
+        rng = np.random.default_rng(check_whole("seed", seed))
+        self._estimand = fit.estimand
+        self._outcome_kind = fit.design.outcome_kind
+        self._clusters = fit.sample.model_clusters
+        self._is_imputed = fit.pooling is not None
+
+        total_weight = sum(float(part.sample.unit_weights.sum()) for part in fit.parts)
+        self._parts = []
+        for part in fit.parts:
+            share = float(part.sample.unit_weights.sum()) / total_weight
+            if part.sample.swapped:
+                share = -share
+            folds = [fold for fold in make_folds(part.sample, rng) if _can_be_matched(fit, fold)]
+            self._parts.append(_Part(share, [_pipeline(fit, fold) for fold in folds]))
+
+    def run(self, settings: Settings) -> Placebo:
+        """Match every fold with these settings, and return the pooled placebo effect, with a tolerance of 0."""
+        if settings.max_smd is not None:
+            return Placebo.not_made(NOT_WITH_MAX_SMD)
+
+        effect = 0.0
+        rows = []
+        influence = []
+        n_held_out = 0
+        for part in self._parts:
+            attempts = [_match_fold(pipeline, settings) for pipeline in part.pipelines]
+            folds = [fold for fold in attempts if fold is not None]
+            if not folds:
+                return Placebo.not_made(TOO_FEW_ROWS)
+            total_weight = sum(fold.weight for fold in folds)
+            for fold in folds:
+                share = part.share * fold.weight / total_weight
+                effect += share * fold.difference.value
+                rows.append(fold.difference.rows)
+                influence.append(share * fold.difference.influence)
+                n_held_out += fold.n_matched
+
+        # A row is held out in one fold and serves as a match in others. The sandwich adds its terms before it squares
+        # them, so it allows for their cancelling.
+        variance = sandwich(np.concatenate(rows), np.concatenate(influence), self._clusters)
+        if not math.isfinite(variance.value):
+            return Placebo.not_made(TOO_FEW_ROWS)
+        estimate = t_interval(effect, math.sqrt(variance.value), n_held_out, variance.degrees_of_freedom)
+
+        remarks = []
+        if settings.ratio is not None:
+            remarks.append(WITHOUT_REPLACEMENT)
+        if self._is_imputed:
+            remarks.append(FIRST_IMPUTATION)
+        return Placebo(
+            att=estimate.effect,
+            se=estimate.se,
+            ci=estimate.ci,
+            n=n_held_out,
+            draws=len(rows),
+            estimand=self._estimand,
+            outcome_kind=self._outcome_kind,
+            remark=" ".join(remarks),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _MatchedFold:
+    """The held-out rows' outcome minus their matches', with the number and the total weight of those that matched."""
+
+    difference: Statistic
+    n_matched: int
+    weight: float
+
+
+def _can_be_matched(fit: Fit, fold: Fold) -> bool:
+    """Return whether a fold has the two rows that a variance needs, and leaves enough for a linear model."""
+    return len(fold.held_out) >= 2 and len(fold.kept) >= len(fit.design.features) + 2
+
+
+def _pipeline(fit: Fit, fold: Fold) -> Pipeline:
+    """Return a pipeline that treats a fold's held-out rows as the treated, with their weights as sampling weights."""
+    design = fit.design
+    weights = np.ones(len(design.is_treated))
+    weights[fold.held_out] = fold.weights
+    # With follow-up time, every fold must compare risks at the real estimate's horizon.
+    roles = replace(design.roles, horizon=fit.horizon)
+    return Pipeline(replace(design, roles=roles, weights=weights, subgroups=None), (fold.held_out, fold.kept))
+
+
+def _match_fold(pipeline: Pipeline, settings: Settings) -> _MatchedFold | None:
+    """Match one fold. Return None if its constraints or its follow-up leave nothing to compare."""
+    try:
+        fit = pipeline.run(replace(settings, estimand="att"))
+        matched = fit.after.treated
+        measure = primary_measure(fit.comparison) if len(matched.rows) >= 2 else None
+    except InputError:
+        return None
+    if measure is None:
+        return None
+    return _MatchedFold(measure.difference, len(matched.rows), float(matched.row_weights.sum()))
+
+
+# The explorer's names for the two steps.
+Draws = list[tuple[float, list[PlaceboCheck]]]
+
+
+def placebo_draws(fit: Fit, seed: int) -> Draws:
+    return [(1.0, [PlaceboCheck(fit, seed)])]
 
 
 def pool(draws: Draws, settings: Settings) -> Placebo:
-    """The mean of the draws. They share rows, so each row's terms are added up before they are squared."""
-    effect, held_out, terms, clusters = 0.0, [], [], None
-    for part, pipelines in draws:
-        found = []
-        for pipeline in pipelines:
-            with suppress(InputError):
-                draw = pipeline.run(replace(settings, estimand="att"))
-                if len(units := draw.matched_sample.matched()) > 1:
-                    found.append(
-                        (
-                            draw.matched_sample.by_unit[draw.primary_name][units].mean(),
-                            Estimator(draw.matched_samples).influence(draw.primary_name),
-                        )
-                    )
-                    held_out.append(draw.sample.focal.rows[units])
-                    clusters = draw.sample.model_clusters
-        if not found:
-            return Placebo(math.nan, math.nan, (math.nan, math.nan), 0)
-        effect += part * float(np.mean([mean for mean, _ in found]))
-        terms += [(rows, (treated - control) * part / len(found)) for _, (rows, treated, control, _) in found]
-    rows, influence = map(np.concatenate, zip(*terms, strict=True))
-    variance, freedom = sandwich(rows, influence, clusters)
-    n = len(np.unique(np.concatenate(held_out)))
-    pooled = t_interval(float(effect), math.sqrt(variance), n, freedom)
-    return Placebo(pooled.effect, pooled.se, pooled.ci, n, len(terms), settings.estimand)
+    return draws[0][1][0].run(settings)

@@ -1,0 +1,99 @@
+"""Warn when units were left without a match, because the estimate then describes only those that remain."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from m5c._utils.errors import listed
+from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.diagnostics.chance import smd_by_chance
+from m5c.estimation.diagnostics.finding import Finding, Kind
+from m5c.estimation.fit import Fit
+from m5c.matching.candidates import Constraints, LeafIndex
+
+# A longer list of covariates would hide the ones that differ most.
+MOST_NAMED = 4
+# A balanced sample that is within this share of the largest possible one gets only a notice.
+NEGLIGIBLE_SHORTFALL = 0.01
+
+
+def find_warnings(fit: Fit) -> Iterator[Finding]:
+    """Yield one warning for all the unmatched units, and one if the search for a balanced sample stopped early."""
+    if not fit.n_unmatched:
+        return
+    units = "rows" if fit.estimand == "ate" else fit.sample.nouns.focal_units
+    n_matched = fit.n_units - fit.n_unmatched
+    evidence = (
+        f"{fit.n_unmatched:,} of the {fit.n_units:,} {units} {_what_happened(fit)}. The estimate therefore describes "
+        f"only the {n_matched:,} that were matched. {_how_they_differ(fit)}"
+    )
+    yield Finding(Kind.UNMATCHED_UNITS, evidence.rstrip(), _advice(fit))
+
+
+def _what_happened(fit: Fit) -> str:
+    settings = fit.settings
+    if settings.max_smd is not None:
+        return f"were dropped to keep every |SMD| within {settings.max_smd:g}"
+    comparison_units = "matches" if fit.estimand == "ate" else fit.sample.nouns.comparison_units
+    shortage = f"no {comparison_units}" if settings.ratio is None else f"too few unused {comparison_units}"
+    place = "the table" if fit.method.searches_outside_leaf else "their leaf"
+    descriptions = [text for part in fit.parts for text in Constraints.of(part.sample).descriptions]
+    requirements = " and ".join(dict.fromkeys(descriptions))
+    return f"found {shortage} in {place}" + (f" with {requirements}" if requirements else "")
+
+
+def _how_they_differ(fit: Fit) -> str:
+    """Return a sentence on the covariates that set the unmatched units apart, or "" if chance explains them all."""
+    comparison = fit.dropped_comparison
+    if comparison is None:
+        return ""
+    by_chance = smd_by_chance(fit.n_units - fit.n_unmatched, fit.n_unmatched, len(comparison))
+    different = comparison[comparison["smd"].abs() > max(GOOD_SMD, by_chance)]
+    if different.empty:
+        return ""
+    different = different.sort_values("smd", key=abs, ascending=False, kind="stable")
+    means = [f"{name} ({row['dropped']:,.4g} against {row['kept']:,.4g})" for name, row in different.iterrows()]
+    return f"The others differ from them in their means of {listed(means, MOST_NAMED)}."
+
+
+def _advice(fit: Fit) -> str:
+    settings = fit.settings
+    if settings.max_smd is not None:
+        return 'To keep more of them, raise max_smd, or leave out ratio and max_smd and use method="refined".'
+
+    sentences = []
+    if settings.ratio is not None and (settings.min_ratio or settings.ratio) > 1:
+        sentences.append("To keep a unit that can get at least one match, set min_ratio=1 (--min-ratio 1).")
+    keeps_to_the_leaf = not fit.method.searches_outside_leaf
+    if keeps_to_the_leaf and settings.ratio is not None:
+        sentences.append(
+            'The published method looks only in a unit\'s own leaf, and method="refined" looks in the whole table.'
+        )
+    elif keeps_to_the_leaf:
+        n_elsewhere = sum(_count_with_a_match_elsewhere(part) for part in fit.parts)
+        if n_elsewhere:
+            sentences.append(
+                f"The published method looks only in a unit's own leaf. {n_elsewhere:,} of them have such a match in "
+                'another leaf, where method="refined" would find it.'
+            )
+    if sentences:
+        return " ".join(sentences)
+    if settings.ratio is not None:
+        return "To keep more of them, loosen any exact or caliper, or leave out ratio to match with replacement."
+    return "To keep more of them, loosen exact or caliper."
+
+
+def _count_with_a_match_elsewhere(part: Fit) -> int:
+    """Return how many unmatched units have a comparison unit within their constraints, anywhere in the sample."""
+    is_unmatched = ~part.matches.matched
+    if not is_unmatched.any():
+        return 0
+    constraints = Constraints.of(part.sample)
+    focal = part.sample.focal
+    comparison = part.sample.comparison
+    equal_weights = np.ones(comparison.x.shape[1])
+    all_patterns = np.arange(len(comparison))
+    index = LeafIndex(constraints.attach(comparison), comparison.count, all_patterns, equal_weights, constraints.reach)
+    nearest = index.nearest(constraints.attach(focal)[is_unmatched], equal_weights, 1)
+    has_a_match = nearest[:, 0] >= 0
+    return int(focal.count[is_unmatched] @ has_a_match)
