@@ -102,6 +102,13 @@ def test_methods_that_fail_crash_or_overrun_keep_their_rows():
     assert m5c.compare("tutoring", [raw], 3, budget=0)["status"].tolist() == ["ok", "timed out", "timed out"]
 
 
+def test_a_workers_start_up_does_not_count_towards_the_time_limit(tmp_path, monkeypatch):
+    (tmp_path / "slow_to_load.py").write_text("import time\ntime.sleep(3)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    task = Task(lambda: __import__("slow_to_load").__name__, modules=("slow_to_load",))
+    assert Runner(time_limit=2).run([task]) == [{"status": "ok", "value": "slow_to_load", "note": ""}]
+
+
 def test_the_verdicts_follow_the_numbers():
     noise = np.random.default_rng(0).normal(0, 0.001, 30)
 

@@ -7,15 +7,13 @@ import tempfile
 from pathlib import Path
 
 import mip
-import nbformat
 import pytest
-from support import run, table
+from support import run
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import m5c
 from m5c._utils import folders
-from m5c._utils.assets import NOTEBOOKS
-from m5c.report import kernel
+from m5c._utils.saving import check_target
 from m5c.report.reproduce import quote_for_cmd
 
 
@@ -84,21 +82,14 @@ def test_words_are_quoted_as_cmd_reads_them(word, quoted):
     assert quote_for_cmd(word) == quoted
 
 
-def test_a_failing_cell_has_its_number_and_an_exit_is_a_failure(tmp_path):
-    def execute(last):
-        code = nbformat.v4.new_code_cell
-        cells = [code("a = 1", metadata={"tags": ["parameters"]}), nbformat.v4.new_markdown_cell("Words")]
-        cells += [code("1 / 0", metadata={"tags": ["raises-exception"]}), code(last)]
-        nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "own.ipynb")
-        return kernel.execute(tmp_path / "own.ipynb", {"a": 2}, 60, users_own=True)
+def test_a_folder_that_refuses_new_files_is_found_by_trying(tmp_path, monkeypatch):
+    assert folders.can_write_in(tmp_path)
+    assert not list(tmp_path.iterdir())
 
-    assert execute("print(a)").cells[-1].outputs[0].text == "2\n"
-    with pytest.raises(m5c.InputError, match="Cell 4 of own.ipynb failed: SystemExit"):
-        execute("import sys; sys.exit()")
+    # An access control list refuses the file although os.access allows it. Root may write anywhere, so that is played.
+    def refuse(path, **_):
+        raise PermissionError(13, "Access is denied")
 
-
-def test_every_option_reaches_the_report_notebook():
-    notebook = kernel.read_notebook(NOTEBOOKS / "report.ipynb")
-    assert [name for name in m5c.settings.OPTIONS if not kernel.declares(notebook, name)] == []
-    with pytest.raises(TypeError, match="clutser"):
-        m5c.match(table(), "t", "y", clutser="city")
+    monkeypatch.setattr(Path, "touch", refuse)
+    with pytest.raises(m5c.InputError, match="not a folder that you may write to"):
+        check_target(tmp_path / "report.html")

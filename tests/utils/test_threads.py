@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from m5c._utils import threads
 from m5c._utils.threads import parallel_map
 
 
@@ -74,3 +75,14 @@ def test_a_forked_process_can_spread_work():
         warnings.simplefilter("ignore", DeprecationWarning)
         with multiprocessing.get_context("fork").Pool(1) as pool:
             assert pool.apply_async(nested_sums, [4]).get(60) == [0, 0, 1, 5]
+
+
+def test_the_default_number_of_threads_respects_the_machines_limit(monkeypatch):
+    # loky applies this variable in the same way as a container's CPU quota.
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    monkeypatch.delenv("M5C_THREADS")
+    threads._allowed_cores.cache_clear()
+    try:
+        assert threads.cores() == 1
+    finally:
+        threads._allowed_cores.cache_clear()
