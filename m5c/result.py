@@ -15,6 +15,7 @@ from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.diagnostics.placebo import Placebo, placebo
 from m5c.estimation.diagnostics.sensitivity import Sensitivity, sensitivity
 from m5c.estimation.fit import Fit
+from m5c.estimation.group_effects import SubgroupTest
 from m5c.estimation.intervals import Estimate
 from m5c.estimation.other_outcome import effect_on
 from m5c.estimation.pipeline import Pipeline
@@ -34,19 +35,21 @@ class MatchResult:
 
     Attributes
     ----------
-    effect, se, ci
-        The primary estimate, its standard error and its 95% confidence interval.
+    effect, se, ci, p_value, bias
+        The primary estimate, its standard error, its 95% confidence interval, its p-value and its estimated bias.
     att, raw_difference
         The effect on the treated, and the unadjusted difference.
     estimates, contrasts
         The method's three estimates, and the ratios for an outcome that is an event.
+    survival, horizon, subgroup_test
+        What `followup` and `subgroups` add.
     warnings, notices, adjustment
         The reasons to doubt the estimate, what was done to the data, and which covariates moved the estimate.
     balance, worst_smd, effective_controls, sensitivity
         How well the groups are balanced, and how strong an unmeasured confounder would have to be.
     n_treated, n_control, n_unmatched
         The numbers of units.
-    tree, leaves, units, unmatched, pairs, parts
+    tree, leaves, units, unmatched, dropped_comparison, pairs, parts
         The tree and the matched sets.
     fit
         The internal record from which all of these are computed. Its own attributes may change between releases.
@@ -70,6 +73,16 @@ class MatchResult:
     def ci(self) -> tuple[float, float]:
         """The lower and upper limits of the 95% confidence interval for `effect`."""
         return self.fit.ci
+
+    @property
+    def bias(self) -> float:
+        """The estimated bias that remains after matching. `se` and `ci` allow for it; `effect` is not corrected."""
+        return self.fit.bias
+
+    @property
+    def p_value(self) -> float:
+        """The two-sided p-value of `effect`, against no effect."""
+        return self.fit.p_value
 
     @cached_property
     def att(self) -> float:
@@ -95,6 +108,21 @@ class MatchResult:
     def contrasts(self) -> pd.DataFrame:
         """The differences and ratios that suit an outcome that is an event, with 95% confidence limits."""
         return self.fit.contrasts
+
+    @property
+    def survival(self) -> pd.DataFrame:
+        """With `followup`, the weighted Kaplan–Meier curves, with confidence limits and the numbers at risk."""
+        return self.fit.survival
+
+    @property
+    def horizon(self) -> float | None:
+        """With `followup`, the time at which the risks are compared. It is None for any other kind of outcome."""
+        return self.fit.horizon
+
+    @property
+    def subgroup_test(self) -> SubgroupTest | None:
+        """With `subgroups`, the test of whether the effect differs between the levels. It prints as a sentence."""
+        return self.fit.subgroup_test
 
     def effects_by(self, column: Hashable) -> pd.DataFrame:
         """Return the effect within each level of a column. A numeric column with many values is cut at quartiles."""
@@ -198,6 +226,11 @@ class MatchResult:
         return self.fit.unmatched
 
     @property
+    def dropped_comparison(self) -> pd.DataFrame | None:
+        """The covariates' means among the units that were kept and those that were dropped. None if all were kept."""
+        return self.fit.dropped_comparison
+
+    @property
     def pairs(self) -> pd.DataFrame:
         """One row for each matched pair, with its matching weight and its distance."""
         return self.fit.pairs
@@ -259,11 +292,6 @@ class MatchResult:
             if name == "groups":
                 return self.fit.before, self.fit.after
             internal = _RENAMED_INTERNALS.get(name, name)
-            if (
-                name.startswith("_")
-                or name == "fit"
-                or not hasattr(type(self.fit), internal)
-                and internal != "settings"
-            ):
-                raise AttributeError(f"MatchResult has no attribute {name!r}")
-            return getattr(self.fit, internal)
+            if name != "fit" and not name.startswith("_") and internal in dir(self.fit):
+                return getattr(self.fit, internal)
+            raise AttributeError(f"MatchResult has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import json as json_format
 import sys
+import textwrap
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
@@ -19,31 +20,48 @@ _EXPERIMENT_OPTIONS = ("full", "methods", "repeats", "jobs", "scheduler", "store
 
 # The most digits that pandas will write for a number in JSON.
 _JSON_DIGITS = 15
+_LINE_WIDTH = 100
 
 
 def match(json: bool = False, export: str | None = None, by: Collection[str] = (), **options: Any) -> int:
     """Match a table, and print the result as text or as JSON."""
     source, result = _read_and_match(options, export)
-    group_tables = {column: result.effects_by(column) for column in by}
+    if json:
+        text = _as_json(result, by)
+        for notice in result.notices:
+            print(f"Note: {notice}", file=sys.stderr)
+    else:
+        text = _as_text(result, by)
     if export:
         _export(result, source, export)
-    if json:
-        _print_json(result, group_tables)
-        return 0
-    print(result)
-    for table in group_tables.values():
-        print(f"\n{table.to_string()}")
+    print(text)
     return 0
 
 
-def _print_json(result: "MatchResult", group_tables: dict[str, Any]) -> None:
-    for notice in result.notices:
-        print(f"Note: {notice}", file=sys.stderr)
+def _as_text(result: "MatchResult", by: Collection[str]) -> str:
+    paragraphs = [result.summary()]
+    for column in by:
+        paragraphs.append(result.effects_by(column).to_string())
+        for warning in _subgroup_warnings(result, column):
+            paragraphs.append(textwrap.fill(f"Warning: {warning}", _LINE_WIDTH, subsequent_indent="  "))
+    return "\n\n".join(paragraphs)
+
+
+def _as_json(result: "MatchResult", by: Collection[str]) -> str:
     printed = result.to_dict()
-    for column, table in group_tables.items():
-        groups = json_format.loads(table.to_json(orient="index", double_precision=_JSON_DIGITS))
-        printed.setdefault("effects_by", {})[column] = groups
-    print(json_format.dumps(printed))
+    for column in by:
+        groups = result.effects_by(column).to_json(orient="index", double_precision=_JSON_DIGITS)
+        printed.setdefault("effects_by", {})[column] = json_format.loads(groups)
+        printed["warnings"] += _subgroup_warnings(result, column)
+    return json_format.dumps(printed)
+
+
+def _subgroup_warnings(result: "MatchResult", column: str) -> list[str]:
+    """Return the warning, if there is one, that some group of this column is unbalanced."""
+    from m5c.estimation.diagnostics.subgroups import unbalanced_subgroups
+
+    warnings = [str(finding) for finding in unbalanced_subgroups(result.fit, column)]
+    return [warning for warning in warnings if warning not in result.warnings]
 
 
 def report(**options: Any) -> int:

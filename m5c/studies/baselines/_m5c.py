@@ -17,7 +17,7 @@ def pipeline(x: np.ndarray, treated: np.ndarray, y: np.ndarray) -> Pipeline:
 
 def over_draws(whole: Pipeline, settings: Settings, name: str, draws: Sequence[np.ndarray]) -> list[float]:
     """Return the named estimate for each draw of treated rows. The draws share one tree."""
-    return [whole.run(settings, rows).estimate(name).effect for rows in draws]
+    return [whole.run(settings, rows).point_estimate(name) for rows in draws]
 
 
 def _load_kernels() -> None:

@@ -8,7 +8,7 @@ from m5c.studies.baselines._m5c import over_draws, pipeline
 
 def estimate(x: np.ndarray, treated: np.ndarray, y: np.ndarray, seed: int) -> float:
     """Return the effect on the treated, from the leaf models' predictions."""
-    return pipeline(x, treated, y).run(Settings(psi=1)).estimate("m5c_m").effect
+    return pipeline(x, treated, y).run(Settings(psi=1)).point_estimate("m5c_m")
 
 
 def estimate_draws(
