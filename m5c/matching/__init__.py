@@ -1,1 +1,1 @@
-"""Step 3: find each treated unit's candidates and let the integer program choose among them."""
+"""Form the matched sets. `procedure.py` gives the steps in order, and is the place to start reading."""

@@ -1,141 +1,201 @@
-"""Each treated unit's ψ nearest controls within its leaf, and the analyst's constraints around them."""
+"""Find the controls that are nearest to a unit and that meet the constraints.
 
-from dataclasses import dataclass
+A point is a covariate pattern's encoded columns followed by its constrained values, as `Constraints.attach` gives it.
+"""
+
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from m5c._utils.errors import quoted
 from m5c._utils.threads import blocks, parallel_map
-from m5c.data.patterns import CovariatePatterns
-from m5c.data.sample import Sample
+from m5c.matching.constraints import MUST_DIFFER, within_width
+from m5c.matching.constraints import Constraints as Constraints
 from m5c.matching.kernels import kdtree, neighbours
+from m5c.matching.kernels.kdtree import LEFT_CHILD, NO_CHILD, START, STOP
 
-# An index of more points than this is cut into branches, which are built side by side.
-_BRANCH = 32_768
+# A list of controls that is shorter than its array is padded with this.
+NO_CONTROL = -1
+# An index of more points than this is cut into about six branches, which are built in parallel.
+LARGEST_BRANCH = 32_768
+BRANCHES = 6
+# A column with no weight in the distance still breaks ties, so the index gives it this trace of weight.
+TRACE_OF_WEIGHT = 1e-9
+# This stands in for a caliper of zero when the index divides by a caliper's width.
+NARROWEST_WIDTH = 1e-100
+# `spatial_order` keeps groups of this many neighbours together.
+NEIGHBOURS_KEPT_TOGETHER = 16
+
+# One call of the search returns about this many controls in all, for at most this many units.
+CONTROLS_PER_BATCH = 16_384
+UNITS_PER_BATCH = 128
+# A full scan rounds squared distances to this many decimals, so that rounding error does not break a tie.
+SCAN_DECIMALS = 11
+# A full scan first looks at one control in every so many, to learn how far it needs to look.
+SCAN_STRIDE = 16
 
 
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """`exact`, `caliper` and `cluster` as extra columns, in each of which a control must be within reach.
-
-    The cluster's reach is negative, which means that a control must differ.
-    """
-
-    columns: list[np.ndarray]
-    reach: np.ndarray
-    descriptions: list[str]
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Constraints":
-        design, columns, reach, descriptions = sample.design, [], [], []
-        for column in design.exact:
-            columns.append(column.codes.astype(float))
-            reach.append(0.5)
-            descriptions.append(f"the same {quoted(column.name)}")
-        for column, width in design.calipers:
-            columns.append(column.values())
-            # In floating point 0.4 - 0.1 exceeds 0.3, which the user means to allow.
-            reach.append(width + 4 * float(np.spacing(np.abs(column.levels).max())))
-            descriptions.append(f"{quoted(column.name)} within {width:g}")
-        if design.cluster and sample.bars_own_cluster:
-            columns.append(design.cluster.codes.astype(float))
-            reach.append(-1)
-            descriptions.append(f"another {quoted(design.cluster.name)}")
-        return cls(columns, np.array(reach, dtype=float), descriptions)
-
-    def attach(self, patterns: CovariatePatterns) -> np.ndarray:
-        """The patterns' features, followed by the constrained columns. Twins from several clusters are in none."""
-        if not self.columns:
-            return patterns.x
-        values, starts = np.array([column[patterns.rows] for column in self.columns]).T, patterns.start[:-1]
-        lowest = np.minimum.reduceat(values, starts)
-        return np.column_stack([patterns.x, np.where(lowest == np.maximum.reduceat(values, starts), lowest, -1)])
-
-    def reasons(self, treated_rows: np.ndarray, control_rows: np.ndarray) -> list[str]:
-        """Why these controls offer each treated row no candidate: the constraint that none passes, or all."""
-        reasons = np.full(len(treated_rows), " and ".join(self.descriptions), dtype=object)
-        for column, reach, description in zip(self.columns, self.reach, self.descriptions, strict=True):
-            offered, wanted = np.sort(column[control_rows]), column[treated_rows]
-            alone = np.searchsorted(offered, wanted - reach) == np.searchsorted(offered, wanted + reach, "right")
-            reasons[alone & (reach >= 0)] = description
-        return list(reasons)
+def spatial_order(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the row numbers of `x` in an order that keeps nearby rows together."""
+    order = np.arange(len(x))
+    kdtree.build(x, order, weights + TRACE_OF_WEIGHT, NEIGHBOURS_KEPT_TOGETHER)
+    return order
 
 
 class LeafIndex:
-    """A spatial index of one leaf's controls. It is exact for any weights, and fastest near its own."""
+    """A k-d tree of some controls. Its answers are exact for any weights, and fastest for those it was built with.
+
+    `points` and `counts` describe all the comparison patterns, and `members` lists those to index. `weights` has one
+    number for each encoded column, and `widths` one for each constraint.
+    """
 
     def __init__(
-        self, points: np.ndarray, counts: np.ndarray, members: np.ndarray, weights: np.ndarray, reach: np.ndarray
+        self, points: np.ndarray, counts: np.ndarray, members: np.ndarray, weights: np.ndarray, widths: np.ndarray
     ) -> None:
-        self.members, self.counts, self.reach = members.copy(), counts, reach
-        # A constraint outweighs any distance, and weightless columns still break ties.
-        shape = np.concatenate([weights / weights.max() + 1e-9, (reach >= 0) / np.maximum(reach, 1e-100) ** 2])
-        self.points, self.codes = points, np.zeros((points.shape[1], len(members) + neighbours.LANES), np.uint8)
-        trunk = kdtree.build(points, self.members, shape, max(_BRANCH, len(members) // 6))
+        self.points = points
+        self.counts = counts
+        self.members = members.copy()  # Building the tree puts these in its own order.
+        self.widths = widths
+        self.codes = np.zeros((points.shape[1], len(members) + neighbours.LANES), dtype=np.uint8)
 
-        def grow(node: int) -> tuple[np.ndarray, np.ndarray]:
-            start, stop = trunk[node, :2]
-            branch = kdtree.build(points, self.members[start:stop], shape, neighbours.BUCKET)
-            boxes = kdtree.sketch(points, self.members[start:stop], branch, self.codes, start)
-            return branch + [start, start, 0], boxes
+        # A gap of one caliper counts like the largest possible gap on a covariate. Clusters do not shape the tree.
+        constraint_weights = np.where(widths == MUST_DIFFER, 0.0, 1 / np.maximum(widths, NARROWEST_WIDTH) ** 2)
+        split_weights = np.concatenate([weights / weights.max() + TRACE_OF_WEIGHT, constraint_weights])
+        self.nodes, self.boxes = self._build(split_weights)
 
-        # Each branch's root takes the place of a tip of the trunk, and its other nodes go at the end.
-        tips = np.flatnonzero(trunk[:, 2] == 0).tolist()
-        nodes, boxes = [trunk], [np.empty((len(trunk), 2, points.shape[1]))]
-        for tip, (branch, its_boxes) in zip(tips, parallel_map(grow, tips, self.codes.size), strict=True):
-            branch[branch[:, 2] > 0, 2] += sum(map(len, nodes)) - 1
-            nodes[0][tip], boxes[0][tip] = branch[0], its_boxes[0]
+    def _build(self, split_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tree's nodes and their bounding boxes. A short trunk is built first, and then its branches."""
+        branch_size = max(LARGEST_BRANCH, len(self.members) // BRANCHES)
+        trunk = kdtree.build(self.points, self.members, split_weights, branch_size)
+        tips = np.flatnonzero(trunk[:, LEFT_CHILD] == NO_CHILD).tolist()
+
+        def build_branch(tip: int) -> tuple[np.ndarray, np.ndarray]:
+            start = trunk[tip, START]
+            members = self.members[start : trunk[tip, STOP]]
+            branch = kdtree.build(self.points, members, split_weights, neighbours.BUCKET_SIZE)
+            branch_boxes = kdtree.encode_buckets(self.points, members, branch, self.codes, start)
+            branch[:, [START, STOP]] += start
+            return branch, branch_boxes
+
+        branches = parallel_map(build_branch, tips, self.codes.size)
+        trunk_boxes = np.empty((len(trunk), 2, self.points.shape[1]))
+        nodes = [trunk]
+        boxes = [trunk_boxes]
+        n_nodes = len(trunk)
+        # A branch's root takes the place of its tip in the trunk, and its other nodes go at the end.
+        for tip, (branch, branch_boxes) in zip(tips, branches, strict=True):
+            has_children = branch[:, LEFT_CHILD] != NO_CHILD
+            branch[has_children, LEFT_CHILD] += n_nodes - 1
+            trunk[tip] = branch[0]
+            trunk_boxes[tip] = branch_boxes[0]
             nodes.append(branch[1:])
-            boxes.append(its_boxes[1:])
-        self.nodes, self.boxes = np.concatenate(nodes), np.concatenate(boxes)
-        kdtree.enclose(self.nodes, self.boxes)
+            boxes.append(branch_boxes[1:])
+            n_nodes += len(branch) - 1
+        all_nodes = np.concatenate(nodes)
+        all_boxes = np.concatenate(boxes)
+        kdtree.enclose_children(all_nodes, all_boxes)
+        return all_nodes, all_boxes
 
-    def nearest(self, targets: np.ndarray, weights: np.ndarray, psi: int) -> np.ndarray:
-        """The `psi` nearest controls by sqrt(Σ weights·gap²), as pattern numbers padded with -1."""
-        index = (self.points, self.members, self.counts, self.nodes, self.boxes, self.codes)
-        return neighbours.search(*index, targets, weights / weights.max(), self.reach, psi)
+    def nearest(self, targets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+        """Return the `count` controls nearest to each target point by Σ weights·gap², of shape (targets, count).
 
-    def measured(
-        self, targets: np.ndarray, weights: np.ndarray, units: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`nearest` for some of the targets and any count, with the distances. No control may have a twin."""
-        p = len(weights)
-
-        def search(part: slice) -> tuple[np.ndarray, np.ndarray]:
-            some = targets[units[part]]
-            near = (
-                self.nearest(some, weights, count)
-                if count**2 < 4 * len(self.members)
-                else self._scan(some, weights, count)
-            )
-            gaps = self.points[near, :p] - some[:, None, :p]
-            return near, np.sqrt(gaps**2 @ weights)
-
-        found = parallel_map(search, blocks(len(units), int(np.clip(2**14 // count, 1, 128))))
-        return np.concatenate([near for near, _ in found]), np.concatenate([distances for _, distances in found])
-
-    def _scan(self, targets: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-        """Measure every control. The index keeps its list sorted as it goes, which is slow for a long one."""
-        p, points = len(weights), self._own_points
-        squares = (
-            np.einsum("ij,ij,j->i", points[:, :p], points[:, :p], weights)
-            - 2 * (targets[:, :p] * weights) @ points[:, :p].T
+        They are given as pattern numbers, nearest first. A pattern is repeated for each of its rows.
+        """
+        return neighbours.search(
+            self.points,
+            self.members,
+            self.counts,
+            self.nodes,
+            self.boxes,
+            self.codes,
+            targets,
+            weights / weights.max(),
+            self.widths,
+            count,
         )
-        for j, reach in enumerate(self.reach, p):
-            gaps = np.abs(points[:, j] - targets[:, j, None])
-            squares[gaps > reach if reach >= 0 else gaps == 0] = np.inf
-        near, size = np.full((len(targets), count), -1, np.int32), min(count, len(points))
-        for row, values in zip(near, squares.round(11), strict=True):
-            within = np.flatnonzero(values <= min(np.partition(values, size - 1)[size - 1], 1e300))
-            best = within[np.argsort(values[within], kind="stable")[:size]]
-            row[: len(best)] = self._sorted_members[best]
-        return near
+
+
+class Neighbours(NamedTuple):
+    """Some units' nearest controls, padded with -1, and their distances. Both have shape (units, count)."""
+
+    controls: np.ndarray
+    distances: np.ndarray
+
+
+# Such a function takes the numbers of some units and a count, and finds that many neighbours for each of them.
+NeighbourFinder = Callable[[np.ndarray, int], Neighbours]
+
+
+class NeighbourSearch:
+    """Finds any number of neighbours for the units at `targets`. Each pattern in the index must have a single row."""
+
+    def __init__(self, index: LeafIndex, targets: np.ndarray, weights: np.ndarray) -> None:
+        self.index = index
+        self.targets = targets
+        self.weights = weights
+
+    def find(self, units: np.ndarray, count: int) -> Neighbours:
+        """Return the `count` nearest controls of the targets numbered `units`."""
+        n_columns = len(self.weights)
+        found = Neighbours(np.empty((len(units), count), dtype=np.int32), np.empty((len(units), count)))
+        # The index keeps its list sorted as it searches, at a cost of count². For a long list a full scan is faster.
+        use_index = count**2 < 4 * len(self.index.members)
+
+        def search(batch: slice) -> None:
+            targets = self.targets[units[batch]]
+            controls = self.index.nearest(targets, self.weights, count) if use_index else self._scan(targets, count)
+            gaps = self.index.points.take(controls, axis=0)[:, :, :n_columns]
+            gaps -= targets[:, None, :n_columns]
+            found.controls[batch] = controls
+            found.distances[batch] = np.sqrt(gaps**2 @ self.weights)
+
+        batch_size = int(np.clip(CONTROLS_PER_BATCH // count, 1, UNITS_PER_BATCH))
+        parallel_map(search, blocks(len(units), batch_size))
+        return found
+
+    def _scan(self, targets: np.ndarray, count: int) -> np.ndarray:
+        """Return the nearest controls by measuring every one. Ties go to the lower pattern number."""
+        n_columns = len(self.weights)
+        points = self._member_points
+        # These are the squared distances minus each target's own squared length, which does not affect the order.
+        squares = 2 * (targets[:, :n_columns] * self.weights) @ points[:, :n_columns].T
+        np.subtract(self._squared_lengths, squares, out=squares)
+        for column, width in enumerate(self.index.widths, start=n_columns):
+            squares[~within_width(points[:, column] - targets[:, column, None], width)] = np.inf
+
+        controls = np.full((len(targets), count), NO_CONTROL, dtype=np.int32)
+        for unit, unit_squares in enumerate(squares):
+            nearest = _positions_of_smallest(unit_squares, count)
+            controls[unit, : len(nearest)] = self._sorted_members[nearest]
+        return controls
 
     @cached_property
     def _sorted_members(self) -> np.ndarray:
-        return np.sort(self.members)
+        return np.sort(self.index.members)
 
     @cached_property
-    def _own_points(self) -> np.ndarray:
-        return self.points if len(self.members) == len(self.points) else self.points[self._sorted_members]
+    def _member_points(self) -> np.ndarray:
+        if len(self.index.members) == len(self.index.points):
+            return self.index.points
+        return self.index.points[self._sorted_members]
+
+    @cached_property
+    def _squared_lengths(self) -> np.ndarray:
+        x = self._member_points[:, : len(self.weights)]
+        return np.einsum("ij,ij,j->i", x, x, self.weights)
+
+
+def _positions_of_smallest(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the positions of the `count` smallest finite values, in ascending order. Ties go to the earlier one."""
+    upper_bound = np.inf
+    subsample = values[::SCAN_STRIDE]
+    if len(subsample) > count:
+        upper_bound = np.partition(subsample, count)[count] + 10.0 ** (1 - SCAN_DECIMALS)
+    positions = np.flatnonzero(values < upper_bound)
+    rounded = values[positions].round(SCAN_DECIMALS)
+    if len(positions) > count:
+        small_enough = rounded <= np.partition(rounded, count - 1)[count - 1]
+        positions = positions[small_enough]
+        rounded = rounded[small_enough]
+    return positions[np.argsort(rounded, kind="stable")[:count]]

@@ -1,85 +1,94 @@
-"""A 1:k cohort: exactly k controls for each unit, none used twice, with the least total distance.
+"""1:k matching without replacement, in which no control is used twice and a unit's controls weigh the same.
 
-Each unit is offered its nearest controls, and those are assigned. The assignment's prices say how far each unit would
-go for a free control. Once every offer reaches that far, no control that was left out could lower the total.
+With `ratio` alone, each unit gets exactly k controls. With `min_ratio` it may get fewer. With `max_smd`, the largest
+balanced sample is selected first and then paired. In all three, every row of the table is its own covariate pattern.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from m5c._utils import limits
-from m5c.matching.kernels.assignment import cheapest
-
-# For some units and a count: their nearest controls padded with -1, and the distances.
-Nearest = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
-# Distances become whole numbers, so that ties are exact and sums are not rounded.
-_STEPS = 2**30
+from m5c.data.sample import Sample
+from m5c.matching import program
+from m5c.matching.assignment import Offers, assign_evenly, assign_full_sets
+from m5c.matching.candidates import NO_CONTROL, NeighbourSearch
+from m5c.matching.matches import ROOT, LeafMatcher, Matches
+from m5c.settings import Settings
 
 
-class _Offers:
-    """Each unit's nearest controls. `radius` is the distance of the last, or infinity if there are no more."""
+def match_without_replacement(sample: Sample, matcher: LeafMatcher, settings: Settings) -> Matches:
+    """Return the 1:k matched sets that `settings` asks for."""
+    ratio = settings.ratio
+    assert ratio is not None
+    leaf = matcher.tree.route(sample.focal.x)
+    focal_points = matcher.constraints.attach(sample.focal)
 
-    def __init__(self, nearest: Nearest, n_units: int, ratio: int) -> None:
-        self.nearest, self.ratio = nearest, ratio
-        self.lists: list[tuple[np.ndarray, np.ndarray]] = [(np.empty(0), np.empty(0))] * n_units
-        self.counts, self.radius = np.full(n_units, 2 * ratio + 2), np.zeros(n_units)
-        self.widen(np.arange(n_units))
+    def search_in(node: int, units: np.ndarray) -> NeighbourSearch:
+        # Units that search the same node have the same covariate weights, so any of their leaves will do.
+        any_leaf = leaf[units[0]]
+        index = matcher.index_of(node, any_leaf)
+        return NeighbourSearch(index, focal_points[units], matcher.distance_weights[any_leaf])
 
-    def widen(self, units: np.ndarray) -> None:
-        self.counts[units] *= 4
-        way_out = "Many units compete for the same controls. Add exact or a caliper, or match with replacement."
-        limits.check(int(self.counts.sum()) * self.ratio, limits.COHORT_PAIRS, "pairs to weigh for a cohort", way_out)
-        for count in np.unique(self.counts[units]).tolist():
-            some = units[self.counts[units] == count]
-            near, distances = self.nearest(some, count)
-            self.radius[some] = np.where(near[:, -1] >= 0, distances[:, -1], np.inf)
-            for unit, controls, lengths in zip(some.tolist(), near, distances, strict=True):
-                self.lists[unit] = controls[controls >= 0], lengths[controls >= 0]
+    everyone = np.arange(len(leaf))
+    if settings.max_smd is not None:
+        # This is imported here because it loads SciPy's optimizers, which take half a second.
+        from m5c.matching.cardinality.balanced import match_balanced_sample
 
+        controls, selection = match_balanced_sample(sample, search_in(ROOT, everyone), ratio, settings.max_smd)
+        matches = _as_matches(sample, matcher, leaf, controls)
+        return replace(matches, selection=selection, notices=(selection.sentence,))
 
-def assign(nearest: Nearest, n_units: int, ratio: int) -> np.ndarray:
-    """Each unit's controls; -1 for a unit that cannot have them all."""
-    offers, found = _Offers(nearest, n_units, ratio), np.full((n_units, ratio), -1, np.int32)
-    active = np.flatnonzero([len(controls) >= ratio for controls, _ in offers.lists])
-    while len(active):
-        taken, reach = _solve([offers.lists[unit] for unit in active], offers.radius[active], ratio)
-        lacking = (taken < 0).sum(axis=1)
-        if (reach > offers.radius[active]).any():
-            # Going a little further than is needed saves whole rounds. Twins have a radius of 0, and no measure.
-            offers.widen(active[1.1 * reach > offers.radius[active]])
-            for _ in range(2):
-                offers.widen(active[reach > offers.radius[active]])
-        elif (lacking == ratio).any():
-            active = active[lacking < ratio]
-        elif lacking.any():
-            # The controls have run out. Those who lack most give theirs up, so that others may have a full set.
-            active = np.delete(active, np.argsort(-lacking, kind="stable")[: -(-lacking.sum() // ratio)])
+    controls = np.empty((len(leaf), ratio), dtype=np.int32)
+    n_possibly_lost = 0
+    for node, units in matcher.group_by_search_area(everyone, leaf).items():
+        search = search_in(node, units)
+        if settings.min_ratio is None:
+            controls[units] = assign_full_sets(Offers(search.find, len(units), ratio))
         else:
-            found[active] = np.sort(taken)
-            break
-    return found
-
-
-def _solve(lists: list[tuple[np.ndarray, np.ndarray]], radius: np.ndarray, ratio: int) -> tuple[np.ndarray, np.ndarray]:
-    """The control in each of a unit's `ratio` places, or -1; and how far the unit would go for a free one."""
-    sizes, n_places = np.array([len(controls) for controls, _ in lists]), len(lists) * ratio
-    controls, distances = map(np.concatenate, zip(*lists, strict=True))
-    # A unit never needs to look past the first `ratio` controls that nobody else is offered.
-    private = np.bincount(controls)[controls] == 1
-    before = np.cumsum(private) - private
-    kept = before - np.repeat(before[np.cumsum(sizes) - sizes], sizes) < ratio
-    names, columns = np.unique(controls[kept], return_inverse=True)
-    step, owners = (distances.max() or 1) / _STEPS, np.repeat(np.arange(len(lists)), sizes)[kept]
-    offered = sparse.csr_array((1 + np.rint(distances[kept] / step), (owners, columns)))
-    # Each place has a stand-in, so that an assignment exists. Where more controls are to be had, it is cheap.
-    stand_ins = np.where(radius < np.inf, 9 + np.rint(1.3 * radius / step), float(_STEPS) * min(n_places + 1, 2**12))
-    units = np.repeat(np.arange(len(lists)), ratio)
-    graph = sparse.hstack([offered[units], sparse.diags_array(stand_ins[units])], format="csr")
-    partners, budgets = cheapest(
-        graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data, graph.shape[1]
+            controls[units], shortfall = _assign_variable_sets(search, settings.min_ratio, ratio)
+            n_possibly_lost += shortfall
+    matches = _as_matches(sample, matcher, leaf, controls)
+    if n_possibly_lost == 0:
+        return matches
+    notice = (
+        f"The search for the most {sample.nouns.focal_units} that can each have {settings.min_ratio} "
+        f"{sample.nouns.comparison_units} stopped early. At most {n_possibly_lost:,} more could have been kept."
     )
-    # Less a margin for the rounding to whole steps.
-    reach = (budgets.reshape(-1, ratio).max(axis=1) - 3) * step
-    return np.append(names, np.full(n_places, -1))[partners].reshape(-1, ratio), reach
+    return replace(matches, notices=(notice,))
+
+
+def _assign_variable_sets(search: NeighbourSearch, min_ratio: int, ratio: int) -> tuple[np.ndarray, int]:
+    """Give from `min_ratio` to `ratio` controls to as many units as possible.
+
+    Returns each unit's controls, padded with -1, and the most units that a longer search could still add.
+    """
+    offers = Offers(search.find, len(search.targets), ratio)
+    eligible = np.flatnonzero(offers.sizes >= min_ratio)
+    controls = assign_evenly(offers, eligible)
+    set_sizes = (controls[eligible] != NO_CONTROL).sum(axis=1)
+    if min_ratio == 1 or (set_sizes >= min_ratio).all():
+        return controls, 0
+
+    # Some units must go so that the others can have enough. Choosing the fewest is an integer program.
+    from m5c.matching.cardinality.balanced import most_units_with_enough_controls
+
+    kept, upper_bound = most_units_with_enough_controls(search, min_ratio)
+    return assign_evenly(offers, kept), upper_bound - len(kept)
+
+
+def _as_matches(sample: Sample, matcher: LeafMatcher, leaf: np.ndarray, controls: np.ndarray) -> Matches:
+    """Return the record of these sets. Their ε and a only describe them, because no program minimized those."""
+    chosen = controls != NO_CONTROL
+    deviations = program.weighted_deviations(sample.comparison.x, controls, sample.focal.x, matcher.weights[leaf])
+    epsilon, a = program.objective(deviations, chosen)
+    return Matches(
+        leaf=leaf,
+        covariate_weights=matcher.weights,
+        candidates=controls,
+        chosen=chosen,
+        epsilon=epsilon,
+        a=a,
+        n_control_patterns=len(sample.comparison),
+        distance_power=matcher.method.distance_power,
+        constraints=matcher.constraints,
+    )

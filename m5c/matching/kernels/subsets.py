@@ -1,271 +1,427 @@
-"""The exact solver of the integer program: a meet-in-the-middle search over subsets of the candidates."""
+"""The exact solver of the integer program. It replaces `choose` in `plain.py`, and `program.py` defines ε and a.
+
+It is a meet-in-the-middle search, in four steps:
+
+1. A greedy set gives a bound, which the best ε cannot exceed.
+2. Candidates that no set within the bound could hold are dropped.
+3. The rest are cut into two halves, and the subsets of each half are listed with their sums.
+4. Every set is the union of one subset from each half, and is within the bound only if their sums nearly cancel. An
+   index of the right half (the sieve) finds those partners for each left subset, so that few pairs are measured.
+
+A set is held as a bit mask, in which bit i says whether it holds candidate i.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from m5c.matching.kernels import kernel
+from m5c.matching.kernels.inner import inner_kernel
 
-# A subset's preference, to be added up over its members: its size first, then the nearness of its members.
-SIZE_UNIT = 1 << 20
-_SIEVED, _CELLS = 10, 32
-_ONE, _ALL = np.uint64(1), ~np.uint64(0)
-# The 64 powers of two leave different remainders by 67, which finds a bit's place.
-_PLACE = np.zeros(67, np.int64)
-_PLACE[[2**place % 67 for place in range(64)]] = range(64)
+# A set's preference is the sum, over its members, of MEMBER_REWARD minus the candidate's rank by distance. The reward
+# exceeds any sum of ranks, so a larger set is always preferred, and among equally large ones the nearer.
+MEMBER_REWARD = 1 << 20
+# The greedy search tries sets of up to this size, or of one more than the smallest allowed.
+GREEDY_SIZE = 4
+# An ε must fall by this fraction of the tolerance to count as more than rounding error.
+ROUNDING_FRACTION = 1e-5
+
+# The sieve covers this many of the widest columns, and cuts each of them into this many cells.
+SIEVED_COLUMNS = 10
+CELLS = 32
+# The cells span this fraction of the second widest column's range, and at least this many times the bound.
+CELL_RANGE_FRACTION = 0.6
+CELL_RANGE_BOUNDS = 6
+# A sum this close to the edge of its cell, as a fraction of the cell, may have been rounded into the next one.
+CELL_ROUNDING = 1e-6
+# The widest column is indexed by buckets, which are finer than cells. Its place in the cells holds the subsets' sizes.
+SIZE_COLUMN = 0
+
+# The sieve has one bit for each subset, packed into words.
+WORD_BITS = 64
+LOG2_WORD_BITS = 6
+ONE_BIT = np.uint64(1)
+ALL_BITS = ~np.uint64(0)
+# The 64 powers of two all leave different remainders when divided by 67, so a table can give a lone bit's position.
+BIT_MODULUS = 67
+POSITION_OF_REMAINDER = np.zeros(BIT_MODULUS, np.int64)
+POSITION_OF_REMAINDER[[2**position % BIT_MODULUS for position in range(WORD_BITS)]] = range(WORD_BITS)
 
 
-@kernel
-def _greedy_bound(d: np.ndarray, least: int) -> float:
-    """The ε of a good subset: add whichever candidate leaves the smallest imbalance."""
-    n, p = d.shape
-    total, taken, bound = np.zeros(p), np.zeros(n, np.bool_), np.inf
-    for size in range(1, min(n, max(least + 1, 4)) + 1):
-        pick, smallest = 0, np.inf
-        for i in range(n):
-            if not taken[i]:
-                square = 0.0
-                for j in range(p):
-                    square += (total[j] + d[i, j]) ** 2
-                if square < smallest:
-                    pick, smallest = i, square
-        taken[pick], epsilon = True, 0.0
-        for j in range(p):
-            total[j] += d[pick, j]
-            epsilon = max(epsilon, abs(total[j]))
-        if size >= least:
-            bound = min(bound, epsilon)
-    return bound
+class Subsets(NamedTuple):
+    """The subsets of one half of the candidates. `sums` has shape (subsets, columns), and the others (subsets,)."""
+
+    sums: np.ndarray
+    masks: np.ndarray
+    preferences: np.ndarray
+    a: np.ndarray
 
 
-@kernel
-def _half(
-    d: np.ndarray,
-    items: np.ndarray,
-    radius: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    bound: float,
-    sums: np.ndarray,
-    tags: np.ndarray,
-    reach: np.ndarray,
-) -> int:
-    """List the subsets of `items` that the other candidates could still bring within `bound`.
+class Sieve(NamedTuple):
+    """An index of the right half's subsets.
 
-    `low` and `high` are the sums of all negative and all positive deviations. For each subset this fills in
-    its sum, its members and preference (`tags`), and its a (`reach`).
+    Attributes
+    ----------
+    order
+        The subsets' numbers, sorted into buckets by their sum on the widest column.
+    bucket_starts
+        The position in `order` at which each bucket begins.
+    below
+        Bit b of `below[word, cell, column]` says whether the subset at position 64·word + b of `order` lies in a cell
+        before that one. Two such words therefore pick out those of 64 subsets that lie in any range of cells.
     """
-    p = d.shape[1]
-    floor, ceiling = np.empty(p), np.empty(p)
-    for j in range(p):
-        sums[0, j], floor[j], ceiling[j] = 0.0, -bound - high[j], bound - low[j]
-    tags[0, 0], tags[0, 1], reach[0] = 0, 0, 0.0
-    count, previous = 1, -1
-    for item in items:
-        twin = previous >= 0
-        for j in range(p):
-            floor[j] += max(d[item, j], 0.0)
-            ceiling[j] += min(d[item, j], 0.0)
-            twin = twin and d[item, j] == d[previous, j]
-        # Twins are interchangeable, so the second is taken only with the first.
-        needed = 1 << previous if twin else 0
-        new = count
-        for old in range(count):
-            if tags[old, 0] & needed != needed:
+
+    order: np.ndarray
+    bucket_starts: np.ndarray
+    below: np.ndarray
+
+
+@kernel
+def choose(deviations: np.ndarray, n_candidates: np.ndarray, min_size: int, tolerance: float) -> np.ndarray:
+    """Return whether each candidate is in its unit's best set, of shape (units, candidates).
+
+    `deviations` has shape (units, candidates, columns), and only a unit's first `n_candidates[unit]` are real. Values
+    of ε or of a that are within `tolerance` of each other are tied.
+    """
+    n_units, psi, n_columns = deviations.shape
+    chosen = np.empty((n_units, psi), np.bool_)
+    most_candidates = 0
+    for unit in range(n_units):
+        most_candidates = max(most_candidates, n_candidates[unit])
+    capacity = 1 << ((most_candidates + 1) // 2)
+    left = _allocate_subsets(capacity, n_columns)
+    right = _allocate_subsets(capacity, n_columns)
+
+    for unit in range(n_units):
+        count = n_candidates[unit]
+        mask = 0
+        if count > 0:
+            mask = _best_set(deviations[unit, :count], min(min_size, count), tolerance, left, right)
+        for candidate in range(psi):
+            chosen[unit, candidate] = (mask >> candidate) & 1
+    return chosen
+
+
+@inner_kernel
+def _allocate_subsets(capacity: int, n_columns: int) -> Subsets:
+    """Return working memory for one half. `sums` is flat, because each unit uses its own number of columns."""
+    masks = np.empty(capacity, np.int64)
+    preferences = np.empty(capacity, np.int64)
+    return Subsets(np.empty(capacity * n_columns), masks, preferences, np.empty(capacity))
+
+
+@inner_kernel
+def _best_set(deviations: np.ndarray, min_size: int, tolerance: float, left: Subsets, right: Subsets) -> int:
+    """Return the mask of one unit's best set. `deviations` has shape (candidates, columns), and the rest is scratch."""
+    n_candidates, n_columns = deviations.shape
+    largest_deviations = np.empty(n_candidates)
+    for candidate in range(n_candidates):
+        largest = 0.0
+        for column in range(n_columns):
+            largest = max(largest, abs(deviations[candidate, column]))
+        largest_deviations[candidate] = largest
+
+    bound = _greedy_epsilon(deviations, min_size) + 2 * tolerance
+    viable, all_lowest, all_highest = _viable_candidates(deviations, bound)
+    d, lowest, highest = _widest_columns_first(deviations, all_lowest, all_highest)
+    middle = len(viable) // 2
+    left_subsets = _list_subsets(d, viable[:middle], largest_deviations, lowest, highest, bound, left)
+    right_subsets = _list_subsets(d, viable[middle:], largest_deviations, lowest, highest, bound, right)
+    return _best_union(left_subsets, right_subsets, lowest, highest, min_size, bound, tolerance)
+
+
+@inner_kernel
+def _greedy_epsilon(d: np.ndarray, min_size: int) -> float:
+    """Return the ε of a good set, which is built by adding whichever candidate leaves the smallest sum of squares."""
+    n_candidates, n_columns = d.shape
+    totals = np.zeros(n_columns)
+    taken = 0
+    best_epsilon = np.inf
+    for size in range(1, min(n_candidates, max(min_size + 1, GREEDY_SIZE)) + 1):
+        best_candidate = 0
+        best_squares = np.inf
+        for candidate in range(n_candidates):
+            if (taken >> candidate) & 1:
                 continue
-            hopeless = False
-            for j in range(p):
-                value = sums[old, j] + d[item, j]
-                sums[new, j] = value
-                hopeless |= (value < floor[j]) | (value > ceiling[j])
-            tags[new, 0], tags[new, 1] = tags[old, 0] | 1 << item, tags[old, 1] + SIZE_UNIT - item
-            reach[new] = max(reach[old], radius[item])
-            new += not hopeless
-        count, previous = new, item
-    return count
+            squares = 0.0
+            for column in range(n_columns):
+                total = totals[column] + d[candidate, column]
+                squares += total * total
+            if squares < best_squares:
+                best_candidate = candidate
+                best_squares = squares
+        taken |= 1 << best_candidate
+        epsilon = 0.0
+        for column in range(n_columns):
+            totals[column] += d[best_candidate, column]
+            epsilon = max(epsilon, abs(totals[column]))
+        if size >= min_size:
+            best_epsilon = min(best_epsilon, epsilon)
+    return best_epsilon
 
 
-@kernel
-def _solve(
-    full: np.ndarray, least: int, tolerance: float, space: np.ndarray, tags: np.ndarray, reach: np.ndarray
-) -> int:
-    """The best subset of the rows of `full`, as a bit mask."""
-    n, width = full.shape
-    radius, live = np.zeros(n), np.ones(n, np.bool_)
-    for i in range(n):
-        for j in range(width):
-            radius[i] = max(radius[i], abs(full[i, j]))
-    bound = _greedy_bound(full, least) + 2 * tolerance
+@inner_kernel
+def _viable_candidates(d: np.ndarray, bound: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Drop each candidate whose deviation all the others together cannot bring back within the bound.
 
-    # Drop each candidate that all the others together cannot cancel.
-    below, above, dropped = np.empty(width), np.empty(width), True
-    while dropped:
-        dropped = False
-        for j in range(width):
-            below[j] = above[j] = 0.0
-        for i in range(n):
-            if live[i]:
-                for j in range(width):
-                    below[j] += min(full[i, j], 0.0)
-                    above[j] += max(full[i, j], 0.0)
-        for i in range(n):
-            if live[i]:
-                for j in range(width):
-                    if full[i, j] + below[j] > bound or full[i, j] + above[j] < -bound:
-                        live[i], dropped = False, True
-
-    # Keep the columns that can matter, widest first.
-    columns, p = np.empty(width, np.int64), 0
-    for j in range(width):
-        if above[j] - below[j] > 0:
-            place = p
-            while place and above[columns[place - 1]] - below[columns[place - 1]] < above[j] - below[j]:
-                columns[place] = columns[place - 1]
-                place -= 1
-            columns[place] = j
-            p += 1
-    d, low, high = np.zeros((n, max(p, 1))), np.zeros(max(p, 1)), np.zeros(max(p, 1))
-    for j in range(p):
-        low[j], high[j] = below[columns[j]], above[columns[j]]
-        for i in range(n):
-            d[i, j] = full[i, columns[j]]
-    p = max(p, 1)
-    items, n_items = np.empty(n, np.int64), 0
-    for i in range(n):
-        items[n_items] = i
-        n_items += live[i]
-
-    size = tags.shape[1]
-    left, right = space[0, : size * p].reshape(size, p), space[1, : size * p].reshape(size, p)
-    middle = n_items // 2
-    n_left = _half(d, items[:middle], radius, low, high, bound, left, tags[0], reach[0])
-    n_right = _half(d, items[middle:n_items], radius, low, high, bound, right, tags[1], reach[1])
-    return _best_pair(left[:n_left], right[:n_right], tags, reach, low, high, least, bound, tolerance)
+    Returns the candidates that remain, and the lowest and the highest sum that a set of them can have on each column.
+    """
+    n_candidates, n_columns = d.shape
+    viable = np.empty(n_candidates, np.int64)
+    for candidate in range(n_candidates):
+        viable[candidate] = candidate
+    n_viable = n_candidates
+    while True:
+        lowest = np.zeros(n_columns)
+        highest = np.zeros(n_columns)
+        for entry in range(n_viable):
+            for column in range(n_columns):
+                lowest[column] += min(d[viable[entry], column], 0.0)
+                highest[column] += max(d[viable[entry], column], 0.0)
+        n_kept = 0
+        for entry in range(n_viable):
+            candidate = viable[entry]
+            is_hopeless = False
+            for column in range(n_columns):
+                is_hopeless |= d[candidate, column] + lowest[column] > bound
+                is_hopeless |= d[candidate, column] + highest[column] < -bound
+            if not is_hopeless:
+                viable[n_kept] = candidate
+                n_kept += 1
+        if n_kept == n_viable:
+            return viable[:n_viable], lowest, highest
+        n_viable = n_kept
 
 
-@kernel
-def _size(preference: int) -> int:
-    return (preference + SIZE_UNIT - 1) // SIZE_UNIT
+@inner_kernel
+def _widest_columns_first(
+    d: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the three arrays with their columns sorted by the range of their sums, leaving out those with none."""
+    order = np.empty(len(lowest), np.int64)
+    order[0] = 0  # If no column has a range, the first is kept, so that the arrays are not empty.
+    n_kept = 0
+    for column in range(len(lowest)):
+        width = highest[column] - lowest[column]
+        if width > 0:
+            position = n_kept
+            while position > 0 and highest[order[position - 1]] - lowest[order[position - 1]] < width:
+                order[position] = order[position - 1]
+                position -= 1
+            order[position] = column
+            n_kept += 1
+    n_kept = max(n_kept, 1)
+
+    sorted_d = np.empty((len(d), n_kept))
+    sorted_lowest = np.empty(n_kept)
+    sorted_highest = np.empty(n_kept)
+    for position in range(n_kept):
+        sorted_lowest[position] = lowest[order[position]]
+        sorted_highest[position] = highest[order[position]]
+        for candidate in range(len(d)):
+            sorted_d[candidate, position] = d[candidate, order[position]]
+    return sorted_d, sorted_lowest, sorted_highest
 
 
-@kernel
-def _bucket(value: float, origin: float, density: float, n: int) -> np.uint32:
-    return np.uint32(min(max(int((value - origin) * density), 0), n - 1))
+@inner_kernel
+def _list_subsets(
+    d: np.ndarray,
+    half: np.ndarray,
+    largest_deviations: np.ndarray,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+    bound: float,
+    memory: Subsets,
+) -> Subsets:
+    """Return those subsets of the candidates in `half` that the other candidates could still bring within the bound."""
+    n_columns = d.shape[1]
+    _, masks, preferences, a = memory
+    sums = memory.sums[: len(masks) * n_columns].reshape((len(masks), n_columns))
+    # A subset whose sum is outside these limits cannot be rescued by the candidates that have not been considered yet.
+    floor = np.empty(n_columns)
+    ceiling = np.empty(n_columns)
+    for column in range(n_columns):
+        floor[column] = -bound - highest[column]
+        ceiling[column] = bound - lowest[column]
+        sums[0, column] = 0.0
+    masks[0] = 0
+    preferences[0] = 0
+    a[0] = 0.0
+    n_subsets = 1
+
+    for entry in range(len(half)):
+        candidate = half[entry]
+        previous = half[max(entry - 1, 0)]
+        repeats_previous = entry > 0
+        for column in range(n_columns):
+            floor[column] += max(d[candidate, column], 0.0)
+            ceiling[column] += min(d[candidate, column], 0.0)
+            repeats_previous &= d[candidate, column] == d[previous, column]
+        # Identical candidates are interchangeable, so the second is added only to subsets that hold the first.
+        required = 1 << previous if repeats_previous else 0
+
+        new = n_subsets
+        for old in range(n_subsets):
+            if (masks[old] & required) != required:
+                continue
+            is_hopeless = False
+            for column in range(n_columns):
+                total = sums[old, column] + d[candidate, column]
+                sums[new, column] = total
+                is_hopeless |= (total < floor[column]) | (total > ceiling[column])
+            masks[new] = masks[old] | (1 << candidate)
+            preferences[new] = preferences[old] + MEMBER_REWARD - candidate
+            a[new] = max(a[old], largest_deviations[candidate])
+            new += 0 if is_hopeless else 1  # A hopeless subset is overwritten by the next.
+        n_subsets = new
+    return Subsets(sums[:n_subsets], masks, preferences, a)
 
 
-@kernel
-def _cells(sums: np.ndarray, scale: float) -> np.ndarray:
-    """Each sum's cell. The outermost take all beyond them, and cells c and `_CELLS - 1 - c` hold opposite values."""
-    flat, cells = sums.reshape(-1), np.empty(sums.size, np.uint8)
-    for at in range(len(flat)):
-        place = flat[at] * scale + _CELLS / 2
-        cells[at] = np.uint8(np.int32(0.0 if place < 0 else _CELLS - 1.0 if place > _CELLS - 1 else place))
+@inner_kernel
+def _size_of(preference: int) -> int:
+    """Return the number of members in a set with this preference."""
+    return (preference + MEMBER_REWARD - 1) // MEMBER_REWARD
+
+
+@inner_kernel
+def _bucket_of(value: float, origin: float, buckets_per_unit: float, n_buckets: int) -> np.uint32:
+    """Return the bucket of a sum on the widest column. The outermost buckets take every sum beyond them."""
+    return np.uint32(min(max(int((value - origin) * buckets_per_unit), 0), n_buckets - 1))
+
+
+@inner_kernel
+def _cells_of(sums: np.ndarray, cells_per_unit: float) -> np.ndarray:
+    """Return the cell of each sum. Cells c and CELLS − 1 − c hold opposite values, and the outermost are unbounded."""
+    flat_sums = sums.reshape(sums.size)
+    cells = np.empty(sums.size, np.uint8)
+    for position in range(sums.size):
+        cell = flat_sums[position] * cells_per_unit + CELLS / 2
+        cell = 0.0 if cell < 0 else cell
+        cell = CELLS - 1.0 if cell > CELLS - 1 else cell
+        cells[position] = np.uint8(np.int32(cell))
     return cells.reshape(sums.shape)
 
 
-@kernel
-def _sieve(
-    sums: np.ndarray, tags: np.ndarray, origin: float, density: float, scale: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Index one half's subsets, so that 64 at a time can be ruled out as partners.
+@inner_kernel
+def _build_sieve(subsets: Subsets, origin: float, buckets_per_unit: float, cells_per_unit: float) -> Sieve:
+    """Index one half's subsets, so that 64 of them at a time can be ruled out as partners."""
+    sums = subsets.sums
+    preferences = subsets.preferences
+    n_subsets = len(sums)
+    n_sieved = min(sums.shape[1], SIEVED_COLUMNS)
+    cells = _cells_of(sums, cells_per_unit)
 
-    `source` lists them in buckets along the widest column, and `starts` says where each bucket begins. Each
-    next column is cut into cells: a bit of `under[word, cell, j]` is set if its subset lies in an earlier cell.
-    For j = 0 the cells are the subsets' sizes.
-    """
-    n, sieved, cells = len(sums), min(sums.shape[1], _SIEVED), _cells(sums, scale)
-    starts, source = np.zeros(n + 2, np.uint32), np.empty(n, np.uint32)
-    for k in range(n):
-        starts[_bucket(sums[k, 0], origin, density, n) + 2] += 1
-    for at in range(2, n + 2):
-        starts[at] += starts[at - 1]
-    under = np.zeros(((n + 63) // 64, _CELLS + 1, sieved), np.uint64)
-    for k in range(n):
-        bucket = _bucket(sums[k, 0], origin, density, n) + 1
-        at = starts[bucket]
-        starts[bucket] += 1
-        source[at], cells[k, 0] = k, _size(tags[k, 1])
-        for j in range(sieved):
-            under[at >> 6, cells[k, j] + 1, j] |= _ONE << np.uint64(at & 63)
-    for word in range(len(under)):
-        for j in range(sieved):
+    # This is a counting sort, with as many buckets as subsets. A bucket's count is stored two entries late, so that
+    # its running position is one entry late, and is left behind as the start of the next bucket.
+    bucket_starts = np.zeros(n_subsets + 2, np.uint32)
+    for subset in range(n_subsets):
+        bucket_starts[_bucket_of(sums[subset, 0], origin, buckets_per_unit, n_subsets) + 2] += 1
+    for bucket in range(2, n_subsets + 2):
+        bucket_starts[bucket] += bucket_starts[bucket - 1]
+
+    order = np.empty(n_subsets, np.uint32)
+    below = np.zeros(((n_subsets + WORD_BITS - 1) // WORD_BITS, CELLS + 1, n_sieved), np.uint64)
+    for subset in range(n_subsets):
+        next_bucket = _bucket_of(sums[subset, 0], origin, buckets_per_unit, n_subsets) + 1
+        position = bucket_starts[next_bucket]
+        bucket_starts[next_bucket] += 1
+        order[position] = subset
+        cells[subset, SIZE_COLUMN] = _size_of(preferences[subset])
+        bit = ONE_BIT << np.uint64(position & (WORD_BITS - 1))
+        for column in range(n_sieved):
+            below[position >> LOG2_WORD_BITS, cells[subset, column] + 1, column] |= bit
+
+    # So far a subset is marked only in the cell just after its own. Carry each mark on to all the later cells.
+    for word in range(len(below)):
+        for column in range(n_sieved):
             bits = np.uint64(0)
-            for cell in range(_CELLS + 1):
-                bits |= under[word, cell, j]
-                under[word, cell, j] = bits
-    return source, starts, under
+            for cell in range(CELLS + 1):
+                bits |= below[word, cell, column]
+                below[word, cell, column] = bits
+    return Sieve(order, bucket_starts, below)
 
 
-@kernel
-def _best_pair(
-    left: np.ndarray,
-    right: np.ndarray,
-    tags: np.ndarray,
-    reach: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    least: int,
+@inner_kernel
+def _bits_between(start: int, stop: int) -> np.uint64:
+    """Return a word with the bits from `start` up to `stop` set. Either may lie outside the word."""
+    from_start = ALL_BITS << np.uint64(max(start, 0))
+    before_stop = ALL_BITS >> np.uint64(max(WORD_BITS - stop, 0))
+    return from_start & before_stop
+
+
+@inner_kernel
+def _best_union(
+    left: Subsets,
+    right: Subsets,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+    min_size: int,
     bound: float,
     tolerance: float,
 ) -> int:
-    """The best union of a subset from each half, as a bit mask."""
-    n_right, p = right.shape
-    origin, density = low[0], n_right / max(high[0] - low[0], tolerance)
-    # The cells cover the middle of the second widest column, and several times the bound.
-    scale = _CELLS / max(0.6 * (high[min(p - 1, 1)] - low[min(p - 1, 1)]), 6 * bound)
-    source, starts, under = _sieve(right, tags[1], origin, density, scale)
-    cells = _cells(left, scale)
-    best_mask, best_epsilon, best_a, best_preference, telling = 0, np.inf, np.inf, 0, 0
-    for h in range(len(left)):
-        start = starts[_bucket(-left[h, 0] - bound, origin, density, n_right)]
-        stop = starts[_bucket(-left[h, 0] + bound, origin, density, n_right) + 1]
-        margin, lacking = int(bound * scale + 1e-6) + 1, min(max(least - _size(tags[0, h, 1]), 0), _CELLS)
-        for word in range(start >> 6, (stop + 63) >> 6 if stop > start else 0):
-            bits = _ALL << np.uint64(max(start - 64 * word, 0)) & _ALL >> np.uint64(max(64 * word + 64 - stop, 0))
-            bits &= ~under[word, lacking, 0]
-            for j in range(1, under.shape[2]):
-                opposite = _CELLS - 1 - cells[h, j]
-                bits &= under[word, np.uint64(min(opposite + margin + 1, _CELLS)), j]
-                bits &= ~under[word, np.uint64(max(opposite - margin, 0)), j]
-            while bits:
-                k = source[64 * word + _PLACE[(bits & ~(bits - _ONE)) % np.uint64(67)]]
-                bits &= bits - _ONE
-                a, mask = max(reach[0, h], reach[1, k]), tags[0, h, 0] | tags[1, k, 0]
-                preference = tags[0, h, 1] + tags[1, k, 1]
-                preferred = (preference > best_preference) | (preference == best_preference) & (mask < best_mask)
-                wins_tie = (a < best_a - tolerance) | (a <= best_a + tolerance) & preferred
-                # A pair that would lose a tie matters only if it lowers ε by more than rounding. The column that
-                # ruled out the last pair usually rules out this one.
-                needed = bound if wins_tie else best_epsilon - 1e-5 * tolerance
-                if abs(left[h, telling] + right[k, telling]) > needed:
+    """Return the mask of the best union of a left subset and a right subset that has at least `min_size` members."""
+    left_sums, left_masks, left_preferences, left_a = left
+    right_sums, right_masks, right_preferences, right_a = right
+    n_right, n_columns = right_sums.shape
+    origin = lowest[0]
+    buckets_per_unit = n_right / max(highest[0] - lowest[0], tolerance)
+    second = min(n_columns - 1, 1)
+    cells_per_unit = CELLS / max(CELL_RANGE_FRACTION * (highest[second] - lowest[second]), CELL_RANGE_BOUNDS * bound)
+    order, bucket_starts, below = _build_sieve(right, origin, buckets_per_unit, cells_per_unit)
+    left_cells = _cells_of(left_sums, cells_per_unit)
+
+    best_mask = 0
+    best_epsilon = np.inf
+    best_a = np.inf
+    best_preference = 0
+    last_failing_column = 0
+    for subset in range(len(left_sums)):
+        # A partner's sum must be within the bound of the opposite of this subset's sum, on every column.
+        start = bucket_starts[_bucket_of(-left_sums[subset, 0] - bound, origin, buckets_per_unit, n_right)]
+        stop = bucket_starts[_bucket_of(-left_sums[subset, 0] + bound, origin, buckets_per_unit, n_right) + 1]
+        if stop <= start:
+            continue
+        cell_margin = int(bound * cells_per_unit + CELL_ROUNDING) + 1
+        members_needed = min(max(min_size - _size_of(left_preferences[subset]), 0), CELLS)
+
+        for word in range(start >> LOG2_WORD_BITS, (stop + WORD_BITS - 1) >> LOG2_WORD_BITS):
+            word_start = WORD_BITS * word
+            partners = _bits_between(start - word_start, stop - word_start)
+            partners &= ~below[word, members_needed, SIZE_COLUMN]
+            for column in range(1, below.shape[2]):
+                opposite_cell = CELLS - 1 - left_cells[subset, column]
+                partners &= below[word, np.uint64(min(opposite_cell + cell_margin + 1, CELLS)), column]
+                partners &= ~below[word, np.uint64(max(opposite_cell - cell_margin, 0)), column]
+
+            while partners:
+                lowest_bit = partners & ~(partners - ONE_BIT)
+                partners ^= lowest_bit
+                partner = order[word_start + POSITION_OF_REMAINDER[lowest_bit % np.uint64(BIT_MODULUS)]]
+
+                mask = left_masks[subset] | right_masks[partner]
+                a = max(left_a[subset], right_a[partner])
+                preference = left_preferences[subset] + right_preferences[partner]
+                is_preferred = (preference > best_preference) | ((preference == best_preference) & (mask < best_mask))
+                wins_tie = (a < best_a - tolerance) | ((a <= best_a + tolerance) & is_preferred)
+                # A union that would lose a tie matters only if it lowers ε.
+                needed = bound if wins_tie else best_epsilon - ROUNDING_FRACTION * tolerance
+
+                # The column that ruled out the last union usually rules out this one too.
+                if abs(left_sums[subset, last_failing_column] + right_sums[partner, last_failing_column]) > needed:
                     continue
                 epsilon = 0.0
-                for j in range(p):
-                    epsilon = max(epsilon, abs(left[h, j] + right[k, j]))
+                for column in range(n_columns):
+                    epsilon = max(epsilon, abs(left_sums[subset, column] + right_sums[partner, column]))
                     if epsilon > needed:
-                        telling = j
+                        last_failing_column = column
                         break
                 if epsilon > needed:
                     continue
+
                 if wins_tie or epsilon < best_epsilon - tolerance:
-                    best_mask, best_a, best_preference = mask, a, preference
+                    best_mask = mask
+                    best_a = a
+                    best_preference = preference
                 best_epsilon = min(best_epsilon, epsilon)
                 bound = min(bound, best_epsilon + tolerance)
     return best_mask
-
-
-@kernel
-def choose(deviations: np.ndarray, sizes: np.ndarray, least: int, tolerance: float) -> np.ndarray:
-    """For each unit, a flag for each of its `sizes[unit]` candidates: is it in the best subset?"""
-    n_units, psi, p = deviations.shape
-    chosen, most = np.zeros((n_units, psi), np.bool_), 0
-    for size in sizes:
-        most = max(most, size)
-    subsets = 1 << (most + 1) // 2
-    space = np.empty((2, subsets * p))
-    tags, reach = np.empty((2, subsets, 2), np.int64), np.empty((2, subsets))
-    for unit in range(n_units):
-        n = sizes[unit]
-        if n:
-            mask = _solve(deviations[unit, :n], min(least, n), tolerance, space, tags, reach)
-            for i in range(n):
-                chosen[unit, i] = mask >> i & 1
-    return chosen

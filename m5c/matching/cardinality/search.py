@@ -1,0 +1,149 @@
+"""Solve the selection program: first for the most units, and among such samples for the closest controls.
+
+The whole integer program is far too large for branch and bound, but its linear relaxation is quick, and leaves only a
+few variables fractional. So we solve the relaxation, fix the variables that it is sure of, and let branch and bound
+settle the rest. The relaxation also gives a number of units that no balanced sample can exceed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from m5c.matching.cardinality.formulation import BalanceLimits, Relaxation, SelectionProgram
+from m5c.matching.cardinality.pools import Options, Pools
+
+# Values that the solver returns are taken to be equal within this.
+SOLVER_ROUNDING = 1e-6
+# Options are added to a program that does not have them all in at most this many rounds.
+MOST_ROUNDS = 15
+# In each round, a pool gets as many new options as it has slots, and this many more.
+SPARE_OPTIONS = 4
+# Branch and bound may change one variable for each constraint, and this many more. A small table is solved whole.
+FREE_VARIABLES = 200
+# It stops looking for closer controls once the cost of those variables is within this fraction of the least.
+CLOSE_ENOUGH = 0.05
+# If no whole-number solution is found near a relaxation, the next one has fewer units: by 1, then by 4 more, and so on.
+RETREAT_FACTOR = 4
+
+
+class SizeBounds(NamedTuple):
+    """A program, the most units in a fractional solution of it, and a number that no sample at all can exceed."""
+
+    program: SelectionProgram
+    reachable: int
+    upper_bound: int
+
+
+class SelectedSample(NamedTuple):
+    """The selected units, the selected controls with the pool of each, and a bound on the number of units."""
+
+    units: np.ndarray
+    controls: np.ndarray
+    control_pools: np.ndarray
+    upper_bound: int
+
+
+def select_sample(pools: Pools, balance: BalanceLimits) -> SelectedSample:
+    """Return the largest sample that we can find within these limits. It is empty if we find none."""
+    program = SelectionProgram(pools, pools.first_options(), balance)
+    size = upper_bound = int(pools.has_candidates.sum())
+    # Often every unit can be kept, and then one linear program is enough.
+    relaxation = program.closest_relaxation(size)
+    if relaxation is None:
+        program, size, upper_bound = bound_the_size(program)
+
+    selected = np.zeros(program.n_variables)
+    largest_size = size
+    retreat = 1
+    while size > program.size_of(selected):
+        if relaxation is None:
+            relaxation = program.closest_relaxation(size)
+        if relaxation is not None:
+            is_free = _least_certain_variables(program, relaxation)
+            found, proved_bound = _round(program, relaxation, is_free, largest_size)
+            if found is not None and program.size_of(found) > program.size_of(selected):
+                selected = found
+            if is_free.all():
+                if program.options.is_complete:
+                    upper_bound = min(upper_bound, proved_bound)
+                break
+        relaxation = None
+        size -= retreat
+        retreat *= RETREAT_FACTOR
+
+    is_chosen = selected[program.n_units :] == 1
+    units = np.flatnonzero(selected[: program.n_units])
+    return SelectedSample(units, program.options.controls[is_chosen], program.options.pools[is_chosen], upper_bound)
+
+
+def bound_the_size(program: SelectionProgram) -> SizeBounds:
+    """Find the most units in a fractional solution, adding the options that raise it (column generation)."""
+    upper_bound = int(program.pools.has_candidates.sum())
+    for round_number in range(MOST_ROUNDS + 1):
+        relaxation = program.largest_relaxation()
+        size = program.size_of(relaxation.values)
+        reachable = math.floor(size + SOLVER_ROUNDING)
+        if program.options.is_complete or reachable == upper_bound:
+            return SizeBounds(program, reachable, reachable)
+        new_options, most_gain = _improving_options(program, relaxation)
+        upper_bound = min(upper_bound, math.floor(size + most_gain + SOLVER_ROUNDING))
+        if reachable == upper_bound or round_number == MOST_ROUNDS:
+            break
+        program = SelectionProgram(program.pools, Options.joined([program.options, *new_options]), program.balance)
+    return SizeBounds(program, reachable, upper_bound)
+
+
+def _improving_options(program: SelectionProgram, relaxation: Relaxation) -> tuple[list[Options], float]:
+    """Return the missing options that promise the most units, and the most that all the missing ones could add.
+
+    By the dual values, an option adds at most its gain to the number of units. A pool cannot take more options than
+    it has slots, so the sum of its largest gains bounds what it could add.
+    """
+    pools = program.pools
+    balance = program.balance
+    column_duals = np.zeros(pools.search.index.points.shape[1])
+    column_duals[balance.columns] = relaxation.balance_duals / balance.sds
+    balance_gains = -(pools.search.index.points @ column_duals) / pools.ratio
+    pool_starts = np.searchsorted(program.options.pools, np.arange(len(pools) + 1))
+
+    new_options = []
+    most_gain = 0.0
+    for pool, units in enumerate(pools.members):
+        controls = pools.allowed_controls(pool)
+        gains = pools.weights[pool] * balance_gains[controls] + relaxation.control_duals[controls]
+        gains += relaxation.pool_duals[pool]
+        improving = np.flatnonzero(gains > SOLVER_ROUNDING)
+        present = program.options.controls[pool_starts[pool] : pool_starts[pool + 1]]
+        improving = improving[~np.isin(controls[improving], present)]
+        if len(improving) == 0:
+            continue
+        best_first = improving[np.argsort(-gains[improving], kind="stable")]
+        n_slots = pools.ratio * len(units)
+        most_gain += gains[best_first[:n_slots]].sum()
+        new_options.append(pools.options_for(pool, controls[best_first[: n_slots + SPARE_OPTIONS]]))
+    return new_options, most_gain
+
+
+def _least_certain_variables(program: SelectionProgram, relaxation: Relaxation) -> np.ndarray:
+    """Flag the variables that are fractional, and those that would cost the least to change."""
+    is_free = np.abs(relaxation.values - np.rint(relaxation.values)) > SOLVER_ROUNDING
+    cheapest_first = np.argsort(relaxation.reduced_costs, kind="stable")
+    is_free[cheapest_first[: program.n_constraints + FREE_VARIABLES]] = True
+    return is_free
+
+
+def _round(
+    program: SelectionProgram, relaxation: Relaxation, is_free: np.ndarray, largest_size: int
+) -> tuple[np.ndarray | None, int]:
+    """Return a whole-number solution near a relaxation, if one is found, and the most units that any such one has."""
+    start = np.rint(relaxation.values)
+    largest = program.solve_in_integers(-1.0 * program.is_unit, start, is_free, range(largest_size + 1), 0.0)
+    if largest.selected is None:
+        return None, largest_size
+    size = round(program.size_of(largest.selected))
+    proved_bound = math.floor(-largest.lower_bound + SOLVER_ROUNDING)
+    closest = program.solve_in_integers(program.costs, start, is_free, range(size, size + 1), CLOSE_ENOUGH)
+    if closest.selected is None:
+        return largest.selected, proved_bound
+    return closest.selected, proved_bound
