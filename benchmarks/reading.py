@@ -2,7 +2,8 @@
 
 Each table is saved with its column of row names and, if two columns remain, without it. It is then read by m5c
 and by pandas. No table may be refused, no row or column may be lost, and a cell may differ from pandas only if
-m5c kept the file's own text or a notice names the column.
+m5c kept the file's own text or a notice names the column. A row in which every cell is empty looks like a
+spreadsheet's spacer, and m5c leaves it out with a notice. The files that have one are counted apart.
 
     python benchmarks/reading.py csv
     python benchmarks/reading.py xlsx --sample 300 --max-cells 20000
@@ -73,6 +74,16 @@ def read_with_pandas(path, **options):
     return pd.read_excel(path, engine="calamine", **options)
 
 
+def read_as_text(path):
+    """Return the file's cells as they are written."""
+    return read_with_pandas(path, dtype=str, keep_default_na=False)
+
+
+def without_empty_rows(frame, texts):
+    """Return the frame without the rows in which every text is empty."""
+    return frame[(texts != "").any(axis="columns")].reset_index(drop=True)
+
+
 def check_file(path, title, findings):
     """Compare m5c's reading of one file with that of pandas."""
     findings.counts["files"] += 1
@@ -84,17 +95,25 @@ def check_file(path, title, findings):
     expected = read_with_pandas(path)
     record = record_of(found)
     findings.counts["cells"] += expected.size
-    if found.shape != expected.shape or record.file:
+    other_notes = [note for note in record.file if "every cell is empty" not in note]
+    if len(other_notes) < len(record.file):
+        findings.counts["files with rows of only empty cells, left out with a notice"] += 1
+        expected = without_empty_rows(expected, read_as_text(path))
+    if found.shape != expected.shape or other_notes:
         findings.faults.append(f"{title} has the shape {found.shape}, and should have {expected.shape}: {record.file}")
         return
 
+    texts = None
     for position, name in enumerate(found.columns):
         ours = found.iloc[:, position]
         differs = differing_cells(ours, expected.iloc[:, position])
         if not differs.any():
             findings.counts["columns equal to those of pandas"] += 1
             continue
-        as_written = read_with_pandas(path, usecols=[position], dtype=str, keep_default_na=False).iloc[:, 0]
+        if texts is None:
+            texts = read_as_text(path)
+            texts = without_empty_rows(texts, texts)
+        as_written = texts.iloc[:, position]
         if (ours[differs].astype(str) == as_written[differs]).all():
             findings.counts["columns kept as the file's text"] += 1
         elif str(name) in record.columns:

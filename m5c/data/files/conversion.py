@@ -29,7 +29,9 @@ _MARK_IN_DOUBT = "?"
 
 # Spellings that can be read as a number or a date, but are as likely to be a code: 007, an ID with more digits
 # than a float holds, the season 2009-10, and the grade 2-.
-_MAY_BE_A_CODE = r"0\d+|\d{16,}|\d{4}-\d\d|\d-"
+_MAY_BE_A_CODE = re.compile(r"0\d+|\d{16,}|\d{4}-\d\d|\d-")
+# A number that is written as Python would write it again, so that converting it loses nothing.
+_PLAIN_NUMBER = re.compile(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d*[1-9]")
 # An answer to "tick all that apply", such as 1,3, can be mistaken for a number with a decimal comma.
 _TWO_CHOICES = re.compile(r"([1-9]),([1-9])")
 
@@ -61,13 +63,11 @@ def convert_codes(cells: pd.Series) -> pd.Series:
     """Return a column of codes or row labels as numbers if that keeps the spelling of each, and otherwise as text."""
     if not _holds_text(cells):
         return cells
-    text = _stripped(cells)
-    reading = _try_reading(cells, ".")
-    if reading is None or reading.kind != "number":
-        return text
-    texts = _distinct_texts(cells)
-    is_plain = texts.str.fullmatch(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d*[1-9]")
-    return _as_numbers(cells, reading) if is_plain.all() else text
+    if all(map(_PLAIN_NUMBER.fullmatch, _distinct_texts(cells))):
+        reading = _try_reading(cells, ".")
+        if reading is not None and reading.kind == "number":
+            return _as_numbers(cells, reading)
+    return _stripped(cells)
 
 
 def _names_in(frame: pd.DataFrame, wanted: Iterable[Hashable]) -> set[Hashable]:
@@ -125,9 +125,9 @@ def _shows_only_choices(cells: pd.Series, reading: Column) -> bool:
     return reading.decimal == "," and _lists_choices(_distinct_texts(cells))
 
 
-def _lists_choices(texts: pd.Series) -> bool:
+def _lists_choices(texts: list[str]) -> bool:
     """Return whether there are commas in the texts, and each may separate two choices in ascending order."""
-    with_commas = texts[texts.str.contains(",", regex=False)]
+    with_commas = [text for text in texts if "," in text]
     for text in with_commas:
         choices = _TWO_CHOICES.fullmatch(text)
         if choices is None or choices[1] >= choices[2]:
@@ -150,8 +150,7 @@ def _decimal_mark_of_file(shown_marks: set[str], separator: str | None) -> str |
 
 def _convert_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
     """Return the column as numbers or dates if its spelling is certain, and otherwise as text."""
-    texts = _distinct_texts(cells)
-    if reading is None or reading.kind == "text" or _may_be_codes(texts, reading):
+    if reading is None or reading.kind == "text" or _may_be_codes(_distinct_texts(cells), reading):
         return _as_text(cells, record)
     if reading.kind == "date":
         return _as_dates(cells, reading, record)
@@ -168,17 +167,16 @@ def _convert_column(cells: pd.Series, reading: Column | None, record: Record) ->
     return _as_numbers(cells, reading)
 
 
-def _may_be_codes(texts: pd.Series, reading: Column) -> bool:
+def _may_be_codes(texts: list[str], reading: Column) -> bool:
     """Return whether a column that can be read as numbers or dates is as likely to hold codes."""
     if reading.kind == "date" or reading.is_whole:
-        return bool(texts.str.fullmatch(_MAY_BE_A_CODE).any())
+        return any(map(_MAY_BE_A_CODE.fullmatch, texts))
     return _lists_choices(texts)
 
 
 def _as_text(cells: pd.Series, record: Record) -> pd.Series:
     """Return the column as text without padding, and note it if any cell had some."""
-    distinct = cells.unique().tolist()
-    if any(isinstance(cell, str) and cell != cell.strip() for cell in distinct):
+    if any(text != text.strip() for text in _distinct_strings(cells)):
         record.add_column_note(
             cells.name, f"{quoted(cells.name)}: spaces around the values were removed. To keep them, use {VERBATIM}."
         )
@@ -206,8 +204,8 @@ def _convert_code_column(cells: pd.Series, reading: Column | None, record: Recor
 
 def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
     """Return each set of spellings that the reading turns into one number, such as "'1.1' and '1.10'"."""
-    n_spellings_of_missing = cells[reading.codes < 0].nunique() if reading.n_missing else 0
-    if cells.nunique() - n_spellings_of_missing <= len(reading.levels):
+    present = cells[reading.codes >= 0] if reading.n_missing else cells
+    if len(present.unique()) == len(reading.levels):
         return []
     is_first = ~cells.duplicated().to_numpy() & (reading.codes >= 0)
     spellings_by_level: dict[int, set[str]] = {}
@@ -217,13 +215,16 @@ def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
     return [" and ".join(map(quoted, spellings)) for spellings in sorted(merged)]
 
 
-def _distinct_texts(cells: pd.Series) -> pd.Series:
+def _distinct_texts(cells: pd.Series) -> list[str]:
     """Return the column's distinct cells that are text and not empty, without their padding."""
-    distinct = cells.unique()
+    return [text for text in map(str.strip, _distinct_strings(cells)) if text]
+
+
+def _distinct_strings(cells: pd.Series) -> list[str]:
+    """Return the column's distinct cells that are text. A column from JSON or Parquet may also hold lists."""
     if cells.dtype == object:
-        distinct = [cell for cell in distinct if isinstance(cell, str)]
-    texts = pd.Series(distinct, dtype="string[pyarrow]").dropna().str.strip()
-    return texts[texts != ""]
+        return list({cell for cell in cells.tolist() if isinstance(cell, str)})
+    return cells.dropna().unique().tolist()
 
 
 def _stripped(cells: pd.Series) -> pd.Series:
@@ -255,7 +256,7 @@ def _as_dates(cells: pd.Series, reading: Column, record: Record) -> pd.Series:
     numbers = pd.to_numeric(stripped, errors="coerce")
     if not numbers[reading.codes >= 0].hasnans:
         return numbers
-    if len(_distinct_texts(cells)):
+    if _distinct_texts(cells):
         record.add_column_note(
             cells.name, f"{quoted(cells.name)} is read as dates. To keep it as it is written, use {VERBATIM}."
         )

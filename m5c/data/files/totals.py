@@ -5,7 +5,10 @@ is a block of rows at the top or the bottom of the table. Each of them equals a 
 least one cannot be data, because its values do not fit their columns.
 """
 
-from collections.abc import Iterator
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +31,7 @@ _MAX_COLUMNS = 60
 # Statistics are compared to the digits that are shown, up to this many.
 _MAX_DECIMALS = 6
 
-_SUBTOTAL_LABEL = r"(?i)total|summe|gesamt|小計|小计"
+_SUBTOTAL_LABEL = re.compile(r"total|summe|gesamt|ergebnis|小計|小计", re.IGNORECASE)
 
 
 def summary_rows(frame: pd.DataFrame) -> list[int]:
@@ -36,15 +39,15 @@ def summary_rows(frame: pd.DataFrame) -> list[int]:
     frame = frame.iloc[:, :_MAX_COLUMNS]
     if len(frame) <= _MIN_DATA_ROWS:
         return []
-    sample = frame.iloc[_sample_positions(len(frame))]
-    numeric_names = [name for name, cells in sample.items() if _is_mostly_numbers(cells.tolist())]
-    if not numeric_names:
+    sample = frame.iloc[_sample_positions(len(frame))].to_numpy(dtype=object)
+    is_numeric = [_is_mostly_numbers(cells.tolist()) for cells in sample.T]
+    if not any(is_numeric):
         return []
     labelled = _rows_labelled_as_subtotals(frame)
-    if not len(labelled) and not _edge_may_be_summary(_as_numbers(sample[numeric_names])):
+    if not len(labelled) and not _edge_may_be_summary(_as_numbers(sample.T[is_numeric])):
         return []
 
-    numbers = _as_numbers(frame[numeric_names])
+    numbers = _as_numbers(cells.array for _, cells in frame.loc[:, is_numeric].items())
     is_data = np.ones(len(frame), dtype=bool)
     is_data[_subtotals(numbers, labelled)] = False
     while len(block := _summary_block(numbers, np.flatnonzero(is_data))):
@@ -65,13 +68,14 @@ def _is_mostly_numbers(cells: list[object]) -> bool:
     return 2 * sum(map(is_number, filled)) > len(filled)
 
 
-def _as_numbers(frame: pd.DataFrame) -> np.ndarray:
-    """Return the cells as finite numbers, with NaN for any other cell. The shape is (rows, columns)."""
-    numbers = np.full(frame.shape, np.nan)
-    for j, (_, cells) in enumerate(frame.items()):
+def _as_numbers(columns: Iterable[Any]) -> np.ndarray:
+    """Return arrays of cells as finite numbers, with NaN for any other cell. The shape is (rows, columns)."""
+    numeric_columns = []
+    for cells in columns:
         codes, distinct = pd.factorize(cells)
         texts = [str(cell).strip() for cell in distinct.tolist()]
-        numbers[:, j] = _read_texts(texts)[codes]
+        numeric_columns.append(_read_texts(texts)[codes])
+    numbers = np.column_stack(numeric_columns)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
@@ -86,68 +90,70 @@ def _read_texts(texts: list[str]) -> np.ndarray:
 
 
 def _edge_may_be_summary(sample: np.ndarray) -> bool:
-    """Return whether any row near an edge of the sample does not fit the rows further in."""
+    """Return whether any row in a block at an edge of the sample does not fit the other rows."""
     for block, others in _edge_blocks(np.arange(len(sample))):
-        innermost = sample[block[0]]
-        if _is_misfit_row(_misfit_cells(innermost, sample[others]), innermost, sample[others]):
+        if _are_misfit_rows(_misfit_cells(sample[block], sample[others]), sample[block], sample[others]).any():
             return True
     return False
 
 
 def _edge_blocks(positions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each block of rows at the bottom or the top, with the other rows.
-
-    The smallest blocks come first, and each starts with the row that is next to the other rows.
-    """
+    """Yield each block of rows at the bottom or the top, with the other rows. The smallest blocks come first."""
     for size in range(1, min(_MAX_SUMMARY_ROWS, len(positions) - _MIN_DATA_ROWS) + 1):
         yield positions[-size:], positions[:-size]
-        yield positions[:size][::-1], positions[size:]
+        yield positions[:size], positions[size:]
 
 
 def _summary_block(numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the smallest block at an edge of these rows that summarises the rest, or no positions if none does."""
     for block, others in _edge_blocks(positions):
+        rows = numbers[block]
         data = numbers[others]
-        misfits = [_misfit_cells(row, data) for row in numbers[block]]
-        if not np.any(misfits):
+        is_misfit = _misfit_cells(rows, data)
+        if not _are_misfit_rows(is_misfit, rows, data).any():
             continue
         statistics = _statistics(data)
-        are_statistics = []
-        cannot_be_data = []
-        for row, is_misfit in zip(numbers[block], misfits, strict=True):
-            is_statistic = _statistic_cells(row, statistics)
-            are_statistics.append(2 * is_statistic.sum() > np.isfinite(row).sum())
-            cannot_be_data.append(_is_misfit_row(is_misfit & is_statistic, row, data))
-        if all(are_statistics) and any(cannot_be_data):
+        is_statistic = np.array([_statistic_cells(row, statistics) for row in rows])
+        are_mostly_statistics = 2 * is_statistic.sum(axis=1) > np.isfinite(rows).sum(axis=1)
+        cannot_be_data = _are_misfit_rows(is_misfit & is_statistic, rows, data)
+        if are_mostly_statistics.all() and cannot_be_data.any():
             return block
     return positions[:0]
 
 
-def _misfit_cells(row: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Return which of a row's cells are far larger than their column's values, or fractions among whole numbers."""
+def _misfit_cells(rows: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Return which of the rows' cells are far larger than their column's values, or fractions among whole numbers."""
     largest = np.fmax.reduce(np.abs(data), axis=0)
-    is_far_larger = (np.abs(row) > _MAX_FITTING_RATIO * largest) & (largest > 0)
-    has_only_whole_numbers = ~(data % 1 > 0).any(axis=0)
-    return is_far_larger | ((row % 1 > 0) & has_only_whole_numbers)
+    is_far_larger = (np.abs(rows) > _MAX_FITTING_RATIO * largest) & (largest > 0)
+    has_only_whole_numbers = ~(data > np.floor(data)).any(axis=0)
+    return is_far_larger | ((rows > np.floor(rows)) & has_only_whole_numbers)
 
 
-def _is_misfit_row(is_misfit: np.ndarray, row: np.ndarray, data: np.ndarray) -> bool:
-    """Return whether enough cells do not fit. A gap in a column that has no other gap counts, but is not enough."""
-    is_only_gap = np.isnan(row) & ~np.isnan(data).any(axis=0)
-    return bool(is_misfit.any() and is_misfit.sum() + is_only_gap.sum() >= _MIN_MISFITS)
+def _are_misfit_rows(is_misfit: np.ndarray, rows: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Return which rows have enough cells that do not fit. A column's only gap counts as one, but gaps alone do not."""
+    is_only_gap = np.isnan(rows) & ~np.isnan(data).any(axis=0)
+    n_misfits = is_misfit.sum(axis=1)
+    return (n_misfits > 0) & (n_misfits + is_only_gap.sum(axis=1) >= _MIN_MISFITS)
 
 
-def _statistics(data: np.ndarray) -> pd.DataFrame:
-    """Return the statistics that a summary may hold, with one row for each and the columns of `data`."""
-    table = pd.DataFrame(data)
-    names = ["sum", "mean", "median", "std", "min", "max", "count"]
-    with np.errstate(over="ignore", invalid="ignore"):
-        return pd.DataFrame({name: table.agg(name) for name in names}).T
+def _statistics(data: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each statistic that a summary may hold, for every column of `data`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # A column may have no numbers in these rows.
+        return {
+            "sum": np.nansum(data, axis=0),
+            "mean": np.nanmean(data, axis=0),
+            "median": np.nanmedian(data, axis=0),
+            "sd": np.nanstd(data, axis=0, ddof=1),
+            "min": np.nanmin(data, axis=0),
+            "max": np.nanmax(data, axis=0),
+            "count": np.isfinite(data).sum(axis=0),
+        }
 
 
-def _statistic_cells(row: np.ndarray, statistics: pd.DataFrame) -> np.ndarray:
+def _statistic_cells(row: np.ndarray, statistics: dict[str, np.ndarray]) -> np.ndarray:
     """Return which of a row's cells equal the statistic that most of them equal. Sums and means may share a row."""
-    is_equal = {name: _equals_as_shown(row, values.to_numpy()) for name, values in statistics.iterrows()}
+    is_equal = {name: _equals_as_shown(row, values) for name, values in statistics.items()}
     is_equal["sum"] = is_equal["sum"] | is_equal["mean"]
     return max(is_equal.values(), key=np.sum)
 
@@ -161,11 +167,10 @@ def _equals_as_shown(shown: np.ndarray, exact: np.ndarray) -> np.ndarray:
 
 def _rows_labelled_as_subtotals(frame: pd.DataFrame) -> np.ndarray:
     """Return the rows whose first or second cell says "total", if the last row is one of them."""
-    labels = frame.iloc[:, :2]
-    if not labels.iloc[-1].astype(str).str.contains(_SUBTOTAL_LABEL).any():
+    if not _SUBTOTAL_LABEL.search(str(frame.iloc[-1, :2].tolist())):
         return np.array([], dtype=int)
-    is_labelled = labels.apply(lambda cells: cells.astype(str).str.contains(_SUBTOTAL_LABEL))
-    return np.flatnonzero(is_labelled.any(axis="columns"))
+    labels = frame.iloc[:, :2].to_numpy().tolist()
+    return np.flatnonzero([_SUBTOTAL_LABEL.search(str(cells)) is not None for cells in labels])
 
 
 def _subtotals(numbers: np.ndarray, labelled: np.ndarray) -> list[int]:
