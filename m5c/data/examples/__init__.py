@@ -1,5 +1,6 @@
 """The example data sets. `data/README.md` in the repository says where each comes from."""
 
-from m5c.data.examples.catalogue import NAMES, Dataset, load
+from m5c.data.examples.catalogue import NAMES, load
+from m5c.data.examples.dataset import Dataset
 
 __all__ = ["NAMES", "Dataset", "load"]

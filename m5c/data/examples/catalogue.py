@@ -1,53 +1,43 @@
-"""The examples by name."""
-
-from __future__ import annotations
-
-from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+"""Load an example by its name."""
 
 from m5c._utils.errors import check_choice, check_whole
+from m5c.data.examples.dataset import Dataset
 
-if TYPE_CHECKING:
-    import pandas as pd
-
+# Each name is that of a function in the module `real` or `simulated`.
 REAL = ("nhefs", "nsw_cps", "cdc")
 SIMULATED = ("hyb20var", "hyb20var_confounded", "tutoring", "clinic")
 NAMES = REAL + SIMULATED
 
 
-@dataclass(frozen=True, eq=False)
-class Dataset:
-    """A table and the parts that its columns play. `true_att` is None unless the data are simulated."""
-
-    frame: pd.DataFrame
-    treatment: str
-    outcome: str
-    covariates: list[str]
-    true_att: float | None = None
-    source: str = ""
-    question: str = ""
-    caveat: str = ""
-    # The answer of a randomized experiment on the same treated units, where there was one.
-    experiment_att: float | None = None
-    labels: dict[str, str] = field(default_factory=dict)  # what a report calls the columns
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """For `match(data.frame, **data.arguments)`."""
-        return {"treatment": self.treatment, "outcome": self.outcome, "covariates": list(self.covariates)}
-
-
 def load(name: str, seed: int = 0) -> Dataset:
-    """An example: one of `NAMES`. `seed` picks the draw of a simulated one.
+    """Return an example data set.
+
+    Parameters
+    ----------
+    name : str
+        One of `NAMES`. "nhefs", "nsw_cps" and "cdc" are real, and "cdc" is downloaded on its first use.
+        "hyb20var", "hyb20var_confounded", "tutoring" and "clinic" are simulated, so their true effect is known.
+    seed : int, default 0
+        The random draw of a simulated example. A real one ignores it.
+
+    Returns
+    -------
+    Dataset
+        The table, the roles of its columns, and a data dictionary.
 
     Examples
     --------
-    >>> load("nhefs").frame.shape
+    >>> data = load("nhefs")
+    >>> data.frame.shape
     (1566, 11)
+    >>> data.dictionary.loc[1, ["column", "role", "unit or coding"]].tolist()
+    ['wt82_71', 'outcome', 'kilograms']
     """
     check_choice("The example", name, NAMES)
     seed = check_whole("seed", seed)
+    # These import pandas, which a command does not need merely to list the examples in its help.
+    from m5c.data.examples import real, simulated
+
     if name in REAL:
-        return getattr(import_module("m5c.data.examples.real"), name)()
-    return getattr(import_module("m5c.data.examples.simulated"), name)(seed)
+        return getattr(real, name)()
+    return getattr(simulated, name)(seed)
