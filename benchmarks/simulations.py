@@ -1,11 +1,10 @@
 """Simulated tables with a known effect, beyond the paper's hyb20var.
 
-The refined method's constants are chosen with seeds from 1,000 up, and never on `HELD_OUT`. Each function in `ROWS`
-draws covariates and gives the log odds of treatment, the mean untreated outcome, the effect and the noise's standard
-deviation (None for a 0/1 outcome). Each in `CLUSTERED` gives a frame with a column `cluster`, and an effect of 2.
+The refined method's constants were chosen with seeds from 1,000 up, and never on the simulations in `HELD_OUT`.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,155 +12,234 @@ from scipy.special import expit
 
 from m5c.data.examples import Dataset
 
+# The true effect is averaged over this many simulated people, which makes its own error negligible.
+POPULATION_SIZE = 1_000_000
+CLUSTERED_EFFECT = 2.0
 
-def _mixed(rng, n, continuous, binary):
-    return np.column_stack([rng.normal(size=(n, continuous)), rng.binomial(1, 0.4, (n, binary))]).T
+
+class Population(NamedTuple):
+    """Simulated people, before their treatment and their outcome are drawn.
+
+    `x` has shape (covariates, people). `untreated` is the mean outcome without treatment. `noise` is the standard
+    deviation of the outcome about its mean, or None for a 0/1 outcome.
+    """
+
+    x: np.ndarray
+    treatment_log_odds: np.ndarray
+    untreated: np.ndarray
+    effect: np.ndarray | float = 1.0
+    noise: np.ndarray | float | None = 1.0
+
+
+def _covariates(rng, n, continuous, binary):
+    """Return standard normal covariates followed by 0/1 covariates, with shape (covariates, n)."""
+    normals = rng.normal(size=(n, continuous))
+    indicators = rng.binomial(1, 0.4, (n, binary))
+    return np.column_stack([normals, indicators]).T
+
+
+# Independent rows
 
 
 def steps(rng, n):
-    x = _mixed(rng, n, 4, 4)
-    mean = 2 * (x[0] > 0.3) - 1.5 * (x[1] > -0.5) + (x[2] > 1) * x[4] + 0.5 * x[3]
-    return x, -3 + 0.6 * x[0] - 0.5 * x[1] + 0.4 * x[4], mean, 1.0, 0.5
+    x = _covariates(rng, n, continuous=4, binary=4)
+    log_odds = -3 + 0.6 * x[0] - 0.5 * x[1] + 0.4 * x[4]
+    untreated = 2 * (x[0] > 0.3) - 1.5 * (x[1] > -0.5) + (x[2] > 1) * x[4] + 0.5 * x[3]
+    return Population(x, log_odds, untreated, noise=0.5)
 
 
 def interactions(rng, n):
-    x = _mixed(rng, n, 5, 5)
-    mean = x[0] * x[1] + 1.5 * x[2] * x[5] + x[6] * x[7] + 0.7 * x[3]
-    return x, -3 + 0.5 * x[0] + 0.5 * x[1] + 0.4 * x[2] + 0.3 * x[5], mean, 1.0, 0.5
+    x = _covariates(rng, n, continuous=5, binary=5)
+    log_odds = -3 + 0.5 * x[0] + 0.5 * x[1] + 0.4 * x[2] + 0.3 * x[5]
+    untreated = x[0] * x[1] + 1.5 * x[2] * x[5] + x[6] * x[7] + 0.7 * x[3]
+    return Population(x, log_odds, untreated, noise=0.5)
 
 
 def varying_effect(rng, n):
-    x = _mixed(rng, n, 4, 4)
-    mean = x[0] + 0.5 * x[1] ** 2 + x[2] * x[4] + 0.5 * x[5]
-    return x, -3 + 0.6 * x[0] + 0.4 * x[1] + 0.5 * x[4], mean, 1 + x[0] + 0.8 * x[4], 1.0
+    x = _covariates(rng, n, continuous=4, binary=4)
+    log_odds = -3 + 0.6 * x[0] + 0.4 * x[1] + 0.5 * x[4]
+    untreated = x[0] + 0.5 * x[1] ** 2 + x[2] * x[4] + 0.5 * x[5]
+    return Population(x, log_odds, untreated, effect=1 + x[0] + 0.8 * x[4])
 
 
 def varying_noise(rng, n):
-    x, log_odds, mean, _, _ = varying_effect(rng, n)
-    return x, log_odds, mean, 1.0, 0.7 * np.exp(0.5 * x[0] + 0.3 * x[3])
+    people = varying_effect(rng, n)
+    return people._replace(effect=1.0, noise=0.7 * np.exp(0.5 * people.x[0] + 0.3 * people.x[3]))
 
 
 def binary_outcome(rng, n):
-    x, log_odds, mean, _, _ = varying_effect(rng, n)
-    return x, log_odds, expit(mean - 2), expit(mean - 1.3) - expit(mean - 2), None
+    people = varying_effect(rng, n)
+    untreated_risk = expit(people.untreated - 2)
+    treated_risk = expit(people.untreated - 1.3)
+    return people._replace(untreated=untreated_risk, effect=treated_risk - untreated_risk, noise=None)
 
 
 def sixty_covariates(rng, n):
-    x = _mixed(rng, n, 30, 30)
-    mean = (0.8 ** np.arange(12)) @ x[:12] + 0.5 * x[0] ** 2 + x[1] * x[30] + 0.5 * x[31]
-    return x, -3.3 + 0.3 * x[:5].sum(axis=0) + 0.3 * x[20] + 0.4 * x[30], mean, 1.0, 1.0
+    x = _covariates(rng, n, continuous=30, binary=30)
+    log_odds = -3.3 + 0.3 * x[:5].sum(axis=0) + 0.3 * x[20] + 0.4 * x[30]
+    untreated = (0.8 ** np.arange(12)) @ x[:12] + 0.5 * x[0] ** 2 + x[1] * x[30] + 0.5 * x[31]
+    return Population(x, log_odds, untreated)
 
 
 def weak_overlap(rng, n):
-    x = _mixed(rng, n, 4, 2)
-    mean = x[0] + np.exp(0.5 * x[1]) + 0.5 * x[2] + x[4]
-    return x, -4.5 + 1.6 * x[0] + 1.2 * x[1] + 0.8 * x[4], mean, 1.0, 1.0
+    x = _covariates(rng, n, continuous=4, binary=2)
+    log_odds = -4.5 + 1.6 * x[0] + 1.2 * x[1] + 0.8 * x[4]
+    untreated = x[0] + np.exp(0.5 * x[1]) + 0.5 * x[2] + x[4]
+    return Population(x, log_odds, untreated)
 
 
 def smooth_curves(rng, n):
     x = rng.uniform(size=(10, n))
-    mean = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
-    return x, -4.5 + 1.5 * x[0] + 1.0 * x[2] + 1.0 * x[3], mean, 1.0, 1.0
+    log_odds = -4.5 + 1.5 * x[0] + 1.0 * x[2] + 1.0 * x[3]
+    untreated = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+    return Population(x, log_odds, untreated)
 
 
 def skewed_small(rng, n):
-    x = _mixed(rng, n, 3, 3)
+    x = _covariates(rng, n, continuous=3, binary=3)
     x[:2] = np.exp(0.7 * x[:2])
-    mean = 2 * np.log(x[0]) + np.sqrt(x[1]) * (1 + x[3]) + 0.5 * x[2]
-    return x, -1.6 - 0.5 * np.log(x[0]) + 0.5 * np.log(x[1]) + 0.4 * x[4], mean, 1.0, 1.0
+    log_odds = -1.6 - 0.5 * np.log(x[0]) + 0.5 * np.log(x[1]) + 0.4 * x[4]
+    untreated = 2 * np.log(x[0]) + np.sqrt(x[1]) * (1 + x[3]) + 0.5 * x[2]
+    return Population(x, log_odds, untreated)
 
 
 def log_normal(rng, n):
-    x = _mixed(rng, n, 3, 1)
-    log_odds, mean = -1.5 + x[0] + 0.3 * x[1], 2 * x[0] + x[1] + 0.5 * x[3]
+    """Treatment and outcome depend on the logarithm of the first covariate, which the table does not show."""
+    x = _covariates(rng, n, continuous=3, binary=1)
+    log_odds = -1.5 + x[0] + 0.3 * x[1]
+    untreated = 2 * x[0] + x[1] + 0.5 * x[3]
     x[0] = np.exp(10 + 2 * x[0])
-    return x, log_odds, mean, 2.0, 1.0
+    return Population(x, log_odds, untreated, effect=2.0)
 
 
 def rare_outcome(rng, n):
-    x = _mixed(rng, n, 3, 2)
-    return x, -2.6 + 0.6 * x[0] + 0.5 * x[1], expit(-4.75 + 0.5 * x[0]), 0.0, None
+    x = _covariates(rng, n, continuous=3, binary=2)
+    log_odds = -2.6 + 0.6 * x[0] + 0.5 * x[1]
+    return Population(x, log_odds, untreated=expit(-4.75 + 0.5 * x[0]), effect=0.0, noise=None)
 
 
 def wide_waves(rng, n):
-    x = _mixed(rng, n, 30, 10)
-    mean = 2 * np.sin(1.5 * x[0]) + 1.5 * np.abs(x[1] - x[2]) + 2 * np.tanh(x[3] * x[4]) + 1.5 * x[30] * (x[5] > 0)
-    return x, -3 + 0.35 * x[:6].sum(axis=0) + 0.3 * x[12] + 0.4 * x[30], mean + 0.2 * x[6:14].sum(axis=0), 1.0, 1.0
+    x = _covariates(rng, n, continuous=30, binary=10)
+    log_odds = -3 + 0.35 * x[:6].sum(axis=0) + 0.3 * x[12] + 0.4 * x[30]
+    curves = 2 * np.sin(1.5 * x[0]) + 1.5 * np.abs(x[1] - x[2]) + 2 * np.tanh(x[3] * x[4]) + 1.5 * x[30] * (x[5] > 0)
+    return Population(x, log_odds, untreated=curves + 0.2 * x[6:14].sum(axis=0))
 
 
 def wide_peaks(rng, n):
     x = rng.uniform(-1, 1, (50, n))
-    mean = 3 * np.maximum(x[0], x[1]) + 4 * np.exp(-2 * (x[2] ** 2 + x[3] ** 2)) + 4 * x[4] * x[5] * (x[6] > 0)
-    return x, -2.8 + 0.5 * x[:7].sum(axis=0) - x[2] ** 2 + 0.5 * x[20], mean + np.exp(x[7]), 1.0, 0.7
+    log_odds = -2.8 + 0.5 * x[:7].sum(axis=0) - x[2] ** 2 + 0.5 * x[20]
+    peaks = 3 * np.maximum(x[0], x[1]) + 4 * np.exp(-2 * (x[2] ** 2 + x[3] ** 2)) + 4 * x[4] * x[5] * (x[6] > 0)
+    return Population(x, log_odds, untreated=peaks + np.exp(x[7]), noise=0.7)
 
 
-def panel(rng):
-    """Eight yearly rows for each of 400 people, whose covariates and treatment never change."""
-    age, x, female = rng.normal(50, 10, 400).round(), rng.normal(size=400), rng.integers(0, 2, 400)
+def many_confounders(rng, n):
+    """Every covariate is a confounder, and there are too few controls to find close matches on all of them."""
+    x = rng.normal(size=(8, n))
+    return Population(x, treatment_log_odds=-1 + 0.5 * x.sum(axis=0), untreated=x.sum(axis=0))
+
+
+def noisy_where_scarce(rng, n):
+    """The outcome is noisiest just where controls are scarce, and so are used many times."""
+    x = rng.normal(size=(1, n))
+    return Population(x, treatment_log_odds=-1.5 + 1.8 * x[0], untreated=x[0], noise=np.exp(0.9 * x[0]))
+
+
+def few_treated(rng, n):
+    """About 12 people are treated, so the interval needs Student's t."""
+    x = _covariates(rng, n, continuous=2, binary=1)
+    return Population(x, treatment_log_odds=-3.6 + 0.5 * x[0], untreated=x[0] + 0.5 * x[1] + x[2])
+
+
+# Clusters. Each function returns a table with a column `cluster`, in which the effect is CLUSTERED_EFFECT.
+
+
+def panel(rng, n_people=400, n_years=8):
+    """Every person has a row for each year. Their covariates and their treatment never change."""
+    age = rng.normal(50, 10, n_people).round()
+    x = rng.normal(size=n_people)
+    female = rng.integers(0, 2, n_people)
     t = rng.binomial(1, expit(-1.3 + 0.05 * (age - 50) + 0.6 * x))
-    y = 0.1 * age + x + 0.5 * female + 2 * t + rng.normal(size=400)
-    people = pd.DataFrame({"age": age, "x": x, "female": female, "t": t, "y": y, "cluster": np.arange(400)})
-    rows = people.loc[people.index.repeat(8)].reset_index(drop=True)
-    return rows.assign(year=np.tile(np.arange(8), 400), y=rows["y"] + 0.3 * rng.normal(size=len(rows)))
+    y = 0.1 * age + x + 0.5 * female + CLUSTERED_EFFECT * t + rng.normal(size=n_people)
+    people = pd.DataFrame({"age": age, "x": x, "female": female, "t": t, "y": y, "cluster": np.arange(n_people)})
+    rows = people.loc[people.index.repeat(n_years)].reset_index(drop=True)
+    return rows.assign(year=np.tile(np.arange(n_years), n_people), y=rows["y"] + 0.3 * rng.normal(size=len(rows)))
 
 
-def treated_by_class(rng):
-    """25 pupils in each of 120 classes, which are treated whole."""
-    home = np.repeat(np.arange(120), 25)
-    wealth, size, teacher = rng.normal(size=120), rng.integers(18, 33, 120), rng.normal(size=120)
-    t = rng.binomial(1, expit(-0.8 + 0.7 * wealth))[home]
-    prior, girl = 0.5 * wealth[home] + rng.normal(size=3000), rng.integers(0, 2, 3000)
-    y = prior + 0.3 * girl + (0.8 * wealth - 0.05 * size + 0.7 * teacher)[home] + 2 * t + rng.normal(size=3000)
-    columns = {"prior": prior, "girl": girl, "wealth": wealth[home], "size": size[home]}
-    return pd.DataFrame(columns | {"t": t, "y": y, "cluster": home})
+def treated_by_class(rng, n_classes=120, class_size=25):
+    """Pupils sit in classes, and a whole class is treated or not."""
+    class_of_pupil = np.repeat(np.arange(n_classes), class_size)
+    n_pupils = len(class_of_pupil)
+    wealth = rng.normal(size=n_classes)
+    size = rng.integers(18, 33, n_classes)
+    teacher = rng.normal(size=n_classes)
+    t = rng.binomial(1, expit(-0.8 + 0.7 * wealth))[class_of_pupil]
+    prior = 0.5 * wealth[class_of_pupil] + rng.normal(size=n_pupils)
+    girl = rng.integers(0, 2, n_pupils)
+    class_effect = 0.8 * wealth - 0.05 * size + 0.7 * teacher
+    y = prior + 0.3 * girl + class_effect[class_of_pupil] + CLUSTERED_EFFECT * t + rng.normal(size=n_pupils)
+    covariates = {"prior": prior, "girl": girl, "wealth": wealth[class_of_pupil], "size": size[class_of_pupil]}
+    return pd.DataFrame({**covariates, "t": t, "y": y, "cluster": class_of_pupil})
 
 
-def staggered(rng):
-    """Twelve years of 60 states, some of which adopt a law along the way. Their shocks linger."""
-    home, year = np.repeat(np.arange(60), 12), np.tile(np.arange(12), 60)
-    level, shocks = rng.normal(size=60), np.cumsum(rng.normal(0, 0.3, (60, 12)), axis=1).ravel()
-    t = (year >= rng.uniform(2, 22, 60)[home] - 2 * level[home]).astype(int)
-    income = level[home] + 0.05 * year + rng.normal(0, 0.1, 720)
-    y = income + 0.1 * year + 0.7 * rng.normal(size=60)[home] + shocks + 2 * t
-    return pd.DataFrame({"income": income, "year": year, "t": t, "y": y, "cluster": home})
+def staggered(rng, n_states=60, n_years=12):
+    """Some states adopt a law along the way. A shock to a state's outcome lasts for all later years."""
+    state = np.repeat(np.arange(n_states), n_years)
+    year = np.tile(np.arange(n_years), n_states)
+    level = rng.normal(size=n_states)
+    shocks = np.cumsum(rng.normal(0, 0.3, (n_states, n_years)), axis=1).ravel()
+    adoption_year = rng.uniform(2, 22, n_states) - 2 * level
+    t = (year >= adoption_year[state]).astype(int)
+    income = level[state] + 0.05 * year + rng.normal(0, 0.1, len(state))
+    state_effect = 0.7 * rng.normal(size=n_states)
+    y = income + 0.1 * year + state_effect[state] + shocks + CLUSTERED_EFFECT * t
+    return pd.DataFrame({"income": income, "year": year, "t": t, "y": y, "cluster": state})
 
 
-ROWS = {
-    "steps": 5000,
-    "interactions": 5000,
-    "varying_effect": 4000,
-    "varying_noise": 4000,
-    "binary_outcome": 4000,
-    "sixty_covariates": 5000,
-    "weak_overlap": 4000,
-    "smooth_curves": 5000,
-    "skewed_small": 600,
-    "log_normal": 2000,
-    "rare_outcome": 4000,
-    "wide_waves": 5000,
-    "wide_peaks": 5000,
+# The simulations with independent rows, and the number of rows in each.
+SIZES = {
+    steps: 5000,
+    interactions: 5000,
+    varying_effect: 4000,
+    varying_noise: 4000,
+    binary_outcome: 4000,
+    sixty_covariates: 5000,
+    weak_overlap: 4000,
+    smooth_curves: 5000,
+    skewed_small: 600,
+    log_normal: 2000,
+    rare_outcome: 4000,
+    wide_waves: 5000,
+    wide_peaks: 5000,
+    many_confounders: 1500,
+    noisy_where_scarce: 1500,
+    few_treated: 400,
 }
-CLUSTERED = ("panel", "treated_by_class", "staggered")
+INDEPENDENT = {generator.__name__: generator for generator in SIZES}
+CLUSTERED = {generator.__name__: generator for generator in (panel, treated_by_class, staggered)}
 HELD_OUT = ("wide_waves", "wide_peaks")
 
 
 @cache
 def population_att(name):
-    """The effect on the treated of the whole population, which is what the intervals aim at."""
-    if np.ndim(effect := globals()[name](np.random.default_rng(0), 10)[3]) == 0:
+    """Return the effect on the treated in the whole population, which is what the confidence intervals aim at."""
+    generator = INDEPENDENT[name]
+    effect = generator(np.random.default_rng(0), 10).effect
+    if np.ndim(effect) == 0:
         return effect
-    _, log_odds, _, effect, _ = globals()[name](np.random.default_rng(0), 1_000_000)
-    return float(np.average(effect, weights=expit(log_odds)))
+    people = generator(np.random.default_rng(0), POPULATION_SIZE)
+    return float(np.average(people.effect, weights=expit(people.treatment_log_odds)))
 
 
 def simulate(name, seed):
+    """Return one table from the named simulation, with its true effect on the treated."""
     rng = np.random.default_rng(seed)
     if name in CLUSTERED:
-        frame = globals()[name](rng)
-        return Dataset(frame, "t", "y", list(frame.columns.drop(["t", "y", "cluster"])), 2.0)
-    x, log_odds, mean, effect, noise = globals()[name](rng, ROWS[name])
-    frame = pd.DataFrame(x.T).add_prefix("x")
-    treated = rng.binomial(1, expit(log_odds))
-    mean = mean + effect * treated
-    y = rng.binomial(1, mean) if noise is None else rng.normal(mean, noise)
-    return Dataset(frame.assign(t=treated, y=y), "t", "y", list(frame.columns), population_att(name))
+        frame = CLUSTERED[name](rng)
+        return Dataset(frame, "t", "y", list(frame.columns.drop(["t", "y", "cluster"])), CLUSTERED_EFFECT)
+    generator = INDEPENDENT[name]
+    people = generator(rng, SIZES[generator])
+    covariates = pd.DataFrame(people.x.T).add_prefix("x")
+    treated = rng.binomial(1, expit(people.treatment_log_odds))
+    mean = people.untreated + people.effect * treated
+    y = rng.binomial(1, mean) if people.noise is None else rng.normal(mean, people.noise)
+    return Dataset(covariates.assign(t=treated, y=y), "t", "y", list(covariates.columns), population_att(name))

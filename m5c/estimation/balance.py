@@ -1,8 +1,12 @@
-"""Balance between treated and controls: SMD, variance ratio, Kolmogorov-Smirnov distance and overlap."""
+"""Measure the balance between the treated and the controls on each covariate.
+
+There are four measures: the standardized mean difference (SMD), the variance ratio, the Kolmogorov-Smirnov distance
+and the overlap of the two distributions.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,61 +14,128 @@ import pandas as pd
 from m5c._utils.errors import InputError, listed, quoted
 from m5c._utils.threads import parallel_map
 from m5c.data.columns.names import find_column
-from m5c.data.design import check_frame, read_covariates, read_treatment
+from m5c.data.design import read_covariates, read_treatment
 from m5c.data.encoding import Feature, encode
 from m5c.data.groups import Group, GroupPair, moments, pooled_sd
-from m5c.data.roles import read_arms
+from m5c.data.roles import check_frame
+from m5c.data.treatment import read_arms
 from m5c.settings import as_names
 
+# The conventional limits of good balance.
 GOOD_SMD = 0.1
-# What the refined shares reach, unless overlap is weak.
-EXACT_SMD = 0.02
 GOOD_VARIANCE_RATIO = (0.5, 2.0)
+# The balancing weights bring every |SMD| below this, unless overlap is weak.
+EXACT_SMD = 0.02
 # A column with more distinct values than this is treated as continuous.
 DISCRETE = 20
-_GRID = 1024
+
+# A continuous column's density is smoothed on a grid of this many points, with a Gaussian kernel that is cut off at
+# this many bandwidths.
+GRID_POINTS = 1024
+KERNEL_REACH = 4
+# Silverman's rule for the bandwidth: 0.9 · min(SD, IQR / 1.34) · n^(-1/5).
+SILVERMAN_FACTOR = 0.9
+NORMAL_IQR = 1.34
+SILVERMAN_POWER = -0.2
+# A kernel that is much narrower than the steps of a rounded column would draw a comb.
+MOST_BANDWIDTHS_PER_STEP = 1.5
+# A share that is exactly a quarter must count as one, whichever way its sum was rounded.
+QUARTILES = (0.25 + 1e-9, 0.75 + 1e-9)
 
 
-def distributions(feature: Feature, pair: GroupPair) -> tuple[np.ndarray, np.ndarray]:
-    """Points in the data's units, and both groups' mass there. A continuous column's is smoothed."""
-    masses = np.array([group.mass(feature) for group in pair])
+class Distributions(NamedTuple):
+    """Both groups' distributions of one feature.
+
+    `points` has shape (points,), and is in the data's units. `masses` has shape (2, points). Its first row holds the
+    treated's share at each point, and its second the controls'.
+    """
+
+    points: np.ndarray
+    masses: np.ndarray
+
+
+class Balance(NamedTuple):
+    """The four measures for one feature, either before or after matching."""
+
+    smd: float
+    vr: float
+    ks: float
+    ovl: float
+
+
+def distributions(feature: Feature, pair: GroupPair) -> Distributions:
+    """Return both groups' distributions of a feature. Those of a continuous feature are smoothed."""
+    return _smoothed(feature, pair, np.array([group.mass(feature) for group in pair]))
+
+
+def _smoothed(feature: Feature, pair: GroupPair, masses: np.ndarray) -> Distributions:
+    """Smooth the groups' masses, which have shape (2, distinct values), unless the feature is discrete."""
     if len(feature.values) <= DISCRETE:
-        return feature.values, masses
-    # One Gaussian kernel for both groups, with the smaller group's normal reference bandwidth.
+        return Distributions(feature.values, masses)
+    values = feature.scale(feature.values)
+    # Both groups get the bandwidth that suits the smaller one, so that equal distributions stay equal.
     smaller = int(np.argmin([group.effective_size for group in pair]))
-    values, mass = feature.scale(feature.values), masses[smaller]
-    low, high = values[np.searchsorted(np.cumsum(mass), [0.25 + 1e-9, 0.75 + 1e-9])]
-    sd = math.sqrt(mass @ (values - mass @ values) ** 2)
-    width = 0.9 * (min(sd, (high - low) / 1.34) or sd) * pair[smaller].effective_size ** -0.2
-    # Narrower than the steps of a rounded column, the kernel would draw a comb.
-    width = max(width, float(np.median(np.diff(values))) / 1.5)
-    grid = np.linspace(-4 * width, 1 + 4 * width, _GRID)
+    bandwidth = _bandwidth(values, masses[smaller], pair[smaller].effective_size)
+
+    margin = KERNEL_REACH * bandwidth
+    grid = np.linspace(-margin, 1 + margin, GRID_POINTS)
     step = grid[1] - grid[0]
-    cells = np.rint((values - grid[0]) / step).astype(int)
-    reach = int(4 * width / step + 0.5)
-    bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
-    smooth = [np.convolve(np.bincount(cells, m, _GRID), bell)[reach : reach + _GRID] for m in masses]
-    return feature.values[0] + grid * feature.span, np.array([s / s.sum() for s in smooth])
+    nearest_point = np.rint((values - grid[0]) / step).astype(int)
+    half_length = int(margin / step + 0.5)
+    kernel = np.exp(-0.5 * (np.arange(-half_length, half_length + 1) * step / bandwidth) ** 2)
+    densities = []
+    for mass in masses:
+        density = np.convolve(np.bincount(nearest_point, mass, GRID_POINTS), kernel)
+        density = density[half_length : half_length + GRID_POINTS]
+        densities.append(density / density.sum())
+    return Distributions(feature.values[0] + grid * feature.span, np.array(densities))
+
+
+def _bandwidth(values: np.ndarray, mass: np.ndarray, effective_size: float) -> float:
+    """Return the kernel's bandwidth for a group that has this mass at each of the distinct values."""
+    lower_quartile, upper_quartile = values[np.searchsorted(np.cumsum(mass), QUARTILES)]
+    sd = math.sqrt(mass @ (values - mass @ values) ** 2)
+    spread = sd
+    if upper_quartile > lower_quartile:
+        spread = min(sd, (upper_quartile - lower_quartile) / NORMAL_IQR)
+    silverman = SILVERMAN_FACTOR * spread * effective_size**SILVERMAN_POWER
+    typical_step = float(np.median(np.diff(values)))
+    return max(silverman, typical_step / MOST_BANDWIDTHS_PER_STEP)
+
+
+def _balance(feature: Feature, pair: GroupPair, sd: float) -> Balance:
+    """Return the balance of one feature. `sd` is the denominator of its SMD."""
+    masses = np.array([group.mass(feature) for group in pair])
+    treated = moments(feature, pair.treated, masses[0])
+    controls = moments(feature, pair.controls, masses[1])
+    shared_mass = _smoothed(feature, pair, masses).masses.min(axis=0).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Balance(
+            smd=np.divide(treated.mean - controls.mean, sd),
+            vr=np.divide(treated.variance, controls.variance),
+            ks=np.abs(np.cumsum(masses[0] - masses[1])).max(),
+            ovl=min(shared_mass, 1.0),
+        )
 
 
 def measure(features: Sequence[Feature], before: GroupPair, after: GroupPair) -> pd.DataFrame:
-    """The balance table. Both SMDs have the unmatched denominator, so only the means move them."""
+    """Return the balance table, with one row for each feature and each measure both before and after matching.
 
-    def row(feature: Feature) -> dict[str, float]:
-        scale, found = np.float64(pooled_sd(feature, before)), {}
-        for when, pair in (("before", before), ("after", after)):
-            masses = [group.mass(feature) for group in pair]
-            means, variances = np.array([moments(feature, g, m) for g, m in zip(pair, masses, strict=True)]).T
-            with np.errstate(divide="ignore", invalid="ignore"):
-                found[f"smd_{when}"] = (means[0] - means[1]) / scale
-                found[f"vr_{when}"] = variances[0] / variances[1]
-            found[f"ks_{when}"] = np.abs(np.cumsum(masses[0] - masses[1])).max()
-            found[f"ovl_{when}"] = min(distributions(feature, pair)[1].min(axis=0).sum(), 1.0)
-        return found
+    Both SMDs are divided by the pooled SD before matching, so that only a change in the means can move them.
+    """
 
-    rows = parallel_map(row, features, len(features) * len(before[1].rows))
-    columns = [f"{name}_{when}" for name in ("smd", "vr", "ks", "ovl") for when in ("before", "after")]
-    return pd.DataFrame(rows, index=pd.Index([f.name for f in features], name="covariate"), columns=columns)
+    def one_row(feature: Feature) -> dict[str, float]:
+        sd = pooled_sd(feature, before)
+        unmatched = _balance(feature, before, sd)
+        matched = _balance(feature, after, sd)
+        row = {}
+        for name in Balance._fields:
+            row[f"{name}_before"] = getattr(unmatched, name)
+            row[f"{name}_after"] = getattr(matched, name)
+        return row
+
+    rows = parallel_map(one_row, features, len(features) * len(before.controls.rows))
+    return pd.DataFrame(rows, index=pd.Index([feature.name for feature in features], name="covariate"))
 
 
 def balance_table(
@@ -76,10 +147,28 @@ def balance_table(
     treated: Any = None,
     categorical: Iterable[Hashable] | None = None,
 ) -> pd.DataFrame:
-    """Balance before and after anyone's weights.
+    """Return the balance of the covariates before and after weighting, for weights from any source.
 
-    `weights` is a column's name, a Series with the frame's index, or a number for each row. Without it,
-    "after" equals "before". The other arguments are those of `match`.
+    Parameters
+    ----------
+    frame : DataFrame
+        The table, with one row for each unit.
+    treatment : column name
+        The column that says who was treated.
+    covariates : list of column names, optional
+        The columns to compare. By default, every other usable column.
+    weights : column name, Series or array, optional
+        The weight of each row. A Series is aligned with the frame's index. Without weights, "after" equals "before".
+    treated : optional
+        The value that means treated, if it is not 1, true, yes or treated.
+    categorical : list of column names, optional
+        Columns of codes that must be treated as categories.
+
+    Returns
+    -------
+    DataFrame
+        One row for each encoded column, with its standardized mean difference (`smd`), variance ratio (`vr`),
+        Kolmogorov-Smirnov distance (`ks`) and overlap (`ovl`), each before and after weighting.
 
     Examples
     --------
@@ -90,34 +179,48 @@ def balance_table(
     age             -0.75        0.0
     """
     check_frame(frame)
-    others = [find_column(frame, treatment, "treatment")]
+    treatment = find_column(frame, treatment, "treatment")
+    not_covariates = [treatment]
     if isinstance(weights, str | int):
-        others.append(find_column(frame, weights, "weights"))
-        weights = frame[others[-1]]
-    named = None if covariates is None else [find_column(frame, x, "covariates") for x in as_names(covariates) or ()]
-    as_levels = [find_column(frame, name, "categorical") for name in as_names(categorical) or ()]
-    columns, left_out = read_covariates(frame, named, others, as_levels)
-    arm = read_arms(frame[others[0]])
-    if holed := [f"{quoted(c.name)} ({c.n_missing:,})" for c in (arm, *columns.values()) if c.n_missing]:
-        raise InputError(f"Used columns have blanks: {listed(holed)}. Drop those rows first.")
-    flags = read_treatment(frame, arm, others[0], treated)
-    features, constant = encode(list(columns.values()))
-    w = _row_weights(frame, weights)
-    if not (w[flags].any() and w[~flags].any()):
+        weights_label = find_column(frame, weights, "weights")
+        not_covariates.append(weights_label)
+        weights = frame[weights_label]
+    named = None if covariates is None else _find_columns(frame, covariates, "covariates")
+    categories = _find_columns(frame, categorical, "categorical")
+    columns, left_out_notices = read_covariates(frame, named, not_covariates, categories)
+
+    treatment_column = read_arms(frame[treatment])
+    incomplete = [column for column in (treatment_column, *columns.values()) if column.n_missing]
+    if incomplete:
+        counts = [f"{quoted(column.name)} ({column.n_missing:,})" for column in incomplete]
+        raise InputError(f"Used columns have missing values: {listed(counts)}. Drop those rows first.")
+    is_treated = read_treatment(frame, treatment_column, treatment, treated)
+    features, constant_notices = encode(list(columns.values()))
+
+    row_weights = _row_weights(frame, weights)
+    treated_rows = np.flatnonzero(is_treated)
+    control_rows = np.flatnonzero(~is_treated)
+    if not row_weights[treated_rows].any() or not row_weights[control_rows].any():
         raise InputError("weights are all zero for the treated or for the controls.")
-    ones, zeros = np.flatnonzero(flags), np.flatnonzero(~flags)
-    table = measure(
-        features, GroupPair(Group(ones), Group(zeros)), GroupPair(Group(ones, w[ones]), Group(zeros, w[zeros]))
-    )
-    table.attrs["notices"] = [*left_out, *(note for c in columns.values() for note in c.notes), *constant]
+    before = GroupPair(Group(treated_rows), Group(control_rows))
+    after = GroupPair(Group(treated_rows, row_weights[treated_rows]), Group(control_rows, row_weights[control_rows]))
+
+    table = measure(features, before, after)
+    column_notices = [note for column in columns.values() for note in column.notes]
+    table.attrs["notices"] = [*left_out_notices, *column_notices, *constant_notices]
     return table
 
 
+def _find_columns(frame: pd.DataFrame, names: Iterable[Hashable] | None, role: str) -> list[Hashable]:
+    return [find_column(frame, name, role) for name in as_names(names) or ()]
+
+
 def _row_weights(frame: pd.DataFrame, weights: Any) -> np.ndarray:
+    """Return the user's weights as one number for each row of the frame, in the frame's order."""
     if weights is None:
         return np.ones(len(frame))
     if isinstance(weights, pd.Series) and not weights.index.equals(frame.index):
-        if not (weights.index.is_unique and frame.index.isin(weights.index).all()):
+        if not weights.index.is_unique or not frame.index.isin(weights.index).all():
             raise InputError("The index of weights lacks or repeats some of the frame's labels.")
         weights = weights.reindex(frame.index)
     try:

@@ -1,3 +1,5 @@
+"""The balance measures equal MatchIt's and their known values, for our weights and for anyone else's."""
+
 import io
 
 import numpy as np
@@ -25,32 +27,33 @@ re75,0.0838632407,1.0763440359,0.1074844075,0.1383381441,1.3083045316,0.12952803
 def test_balance_equals_matchit():
     expected = pd.read_csv(io.StringIO(MATCHIT), index_col=0)
     frame = nsw_mixtape.load_pandas().data
-    found = m5c.balance_table(frame, "treat", list(expected.index), np.where(frame["treat"], 1, frame["age"] % 4))
+    weights = np.where(frame["treat"], 1, frame["age"] % 4)
+    found = m5c.balance_table(frame, "treat", list(expected.index), weights)
     np.testing.assert_allclose(found[expected.columns].where(expected.notna()), expected, rtol=1e-7, atol=1e-9)
 
 
-def test_overlap_has_its_known_values():
+def test_overlap_and_the_ks_distance_have_their_known_values():
     rng = np.random.default_rng(0)
-    t = np.arange(40_000) % 2
-    frame = pd.DataFrame(
-        {"t": t, "shifted": rng.normal(t), "coin": rng.binomial(1, 0.2 + 0.3 * t), "same": np.arange(40_000) // 2 / 3}
-    )
+    n = 40_000
+    frame = pd.DataFrame({"t": np.arange(n) % 2})
+    frame["shifted"] = rng.normal(frame["t"])
+    frame["coin"] = rng.binomial(1, 0.2 + 0.3 * frame["t"])
+    frame["same"] = np.arange(n) // 2 / 3
     found = m5c.balance_table(frame, "t")
     assert found["ovl_before"].tolist() == pytest.approx([2 * stats.norm.cdf(-0.5), 0.7, 1], abs=0.012)
-    assert found.at["shifted", "ks_after"] == pytest.approx(
-        stats.ks_2samp(frame["shifted"][1::2], frame["shifted"][::2])[0]
-    )
+    ks_test = stats.ks_2samp(frame.query("t == 1")["shifted"], frame.query("t == 0")["shifted"])
+    assert found.at["shifted", "ks_after"] == pytest.approx(ks_test.statistic)
 
 
 def test_a_results_balance_is_that_of_its_weights():
     frame = table()
     result = matched(frame)
     weights = result.matched_data()["weight"].reindex(frame.index, fill_value=0)
-    pd.testing.assert_frame_equal(
-        m5c.balance_table(frame.drop(columns="y"), "t", weights=weights[::-1]), result.balance
-    )
-    controls = weights[frame["t"] == 0]
-    assert result.effective_controls == pytest.approx(controls.sum() ** 2 / (controls**2).sum())
+    # The weights are reversed to show that a Series is aligned by its index.
+    found = m5c.balance_table(frame.drop(columns="y"), "t", weights=weights[::-1])
+    pd.testing.assert_frame_equal(found, result.balance)
+    control_weights = weights[frame["t"] == 0]
+    assert result.effective_controls == pytest.approx(control_weights.sum() ** 2 / (control_weights**2).sum())
 
 
 @pytest.mark.parametrize("weights", [[1, 2], [-1] * 240, [0] * 240, "city", pd.Series([1.0])])
