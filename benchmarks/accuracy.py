@@ -1,17 +1,16 @@
-"""Balance, error and coverage of both methods.
+"""The balance, error and coverage of both methods.
 
-Usage: python benchmarks/accuracy.py DATA_FOLDER [--runs 500] [--against PYTHON]
+Usage: python benchmarks/accuracy.py DATA_FOLDER [--runs 500] [--only NAME ...] [--method paper] [--jobs 2]
 
-The folder holds the files in data/README.md. Seeds run from 0. PYTHON is an interpreter with another release of m5c,
-whose refined method is run on the same tables.
+The folder holds the files in data/README.md. Seeds run from 0. With --only, just the named simulations are run.
 """
 
 import argparse
-import inspect
 import os
-import subprocess
-import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,101 +21,138 @@ from tables import clustered_tables, ihdp, ihdp_redrawn, real_tables
 
 import m5c
 
-KNOWS_CLUSTERS = "cluster" in inspect.signature(m5c.match).parameters
-UNNAMED_RUNS = 100
+METHODS = ("paper", "refined")
+IHDP_FILES = 10
+# With the clusters not named, the intervals are known to be too short. Fewer runs are enough to see the largest error.
+RUNS_WITH_UNNAMED_CLUSTERS = 100
 
 
-def one_run(make, source, name, seed, methods, **options):
-    data, rows = make(source, seed), []
+class Study(NamedTuple):
+    """A simulation to repeat. `make_table` turns a seed into a `Dataset`."""
+
+    name: str
+    make_table: Callable
+    runs: int
+    cluster: str | None = None
+
+
+def studies(folder, runs):
+    found = [Study(name, partial(m5c.datasets.load, name), runs) for name in ("hyb20var", "hyb20var_confounded")]
+    found.append(Study("ihdp", partial(ihdp, folder), IHDP_FILES))
+    found.append(Study("ihdp_redrawn", partial(ihdp_redrawn, folder), runs))
+    for name in simulations.INDEPENDENT:
+        found.append(Study(name, partial(simulations.simulate, name), runs))
+    for name in simulations.CLUSTERED:
+        make_table = partial(simulations.simulate, name)
+        found.append(Study(name, make_table, runs, cluster="cluster"))
+        found.append(Study(f"{name}_not_named", make_table, min(runs, RUNS_WITH_UNNAMED_CLUSTERS)))
+    return found
+
+
+def one_run(study, seed, methods):
+    """Return each method's error and confidence interval on one simulated table."""
+    data = study.make_table(seed)
+    rows = []
     for method in methods:
-        result = m5c.match(data.frame, **data.arguments, method=method, **options)
-        covered = result.ci[0] <= data.true_att <= result.ci[1]
-        rows.append({"name": name, "method": method, "error": abs(result.att - data.true_att), "covered": covered})
+        result = m5c.match(data.frame, **data.arguments, method=method, cluster=study.cluster)
+        low, high = result.ci
+        rows.append(
+            {
+                "name": study.name,
+                "method": method,
+                "error": result.effect - data.true_att,
+                "estimated bias": result.bias,
+                "covered": low <= data.true_att <= high,
+                "width": high - low,
+            }
+        )
     return rows
 
 
-def simulated(folder, runs, methods):
-    jobs = [(m5c.datasets.load, name, name, runs, {}) for name in ("hyb20var", "hyb20var_confounded")]
-    jobs += [(ihdp, folder, "ihdp", 10, {}), (ihdp_redrawn, folder, "ihdp, noise redrawn", runs, {})]
-    jobs += [(simulations.simulate, name, name, runs, {}) for name in simulations.ROWS]
-    for name in simulations.CLUSTERED:
-        jobs += [(simulations.simulate, name, name, runs, {"cluster": "cluster"} if KNOWS_CLUSTERS else {})]
-        jobs += [(simulations.simulate, name, f"{name}, not named", min(runs, UNNAMED_RUNS), {})]
-    found = Parallel(-1)(
-        delayed(one_run)(make, source, name, seed, methods, **options)
-        for make, source, name, count, options in jobs
-        for seed in range(count)
+def simulated(chosen, methods, jobs):
+    """Return one row for each simulation and method."""
+    tasks = (delayed(one_run)(study, seed, methods) for study in chosen for seed in range(study.runs))
+    results = pd.DataFrame([row for rows in Parallel(jobs)(tasks) for row in rows])
+    groups = results.assign(absolute_error=results["error"].abs()).groupby(["name", "method"], sort=False)
+    return pd.DataFrame(
+        {
+            "runs": groups.size(),
+            "mean absolute error": groups["absolute_error"].mean(),
+            "largest error": groups["absolute_error"].max(),
+            "bias": groups["error"].mean(),
+            "estimated bias": groups["estimated bias"].mean(),
+            "coverage, %": 100 * groups["covered"].mean(),
+            "mean width": groups["width"].mean(),
+        }
     )
-    return pd.DataFrame([row for rows in found for row in rows])
 
 
 def real(folder, methods):
+    """Return the balance and the estimate on each real table."""
     rows = {}
     for name, (frame, arguments) in real_tables(folder).items():
         for method in methods:
             result = m5c.match(frame, **arguments, method=method)
-            sets = result.sample.focal.count @ (result.matches.weight_matrix > 0).sum(axis=1) / result.n_treated
-            figures = (result.worst_smd, result.effective_controls, sets, result.att, result.se)
-            rows[name, method] = dict(zip(("smd", "effective", "set size", "att", "se"), figures, strict=True))
+            # Exact ties share one place in a matched set, so a set's size is counted in covariate patterns.
+            patterns_in_set = (result.fit.matches.weight_matrix > 0).sum(axis=1)
+            rows[name, method] = {
+                "worst smd": result.worst_smd,
+                "effective controls": result.effective_controls,
+                "set size": np.average(patterns_in_set, weights=result.fit.sample.focal.count),
+                "att": result.att,
+                "se": result.se,
+                "estimated bias": result.bias,
+            }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def cluster_robust(folder):
-    """Our standard error, beside statsmodels' for the same weights, without and with the covariates."""
+def cluster_robust(folder, methods):
+    """Return our standard error beside statsmodels' for the same weights, without and with the covariates."""
     rows = {}
     for name, (frame, arguments) in clustered_tables(folder).items():
-        for method in ("paper", "refined"):
-            result = m5c.match(frame, **arguments, method=method)
-            data, used = result.matched_data(), result.matched_rows
-            arm = result.design.is_treated[used].astype(float)
-            x = np.column_stack([feature.values[feature.ranks(used)] for feature in result.design.features])
-            robust = {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(data[arguments["cluster"]])[0]}}
-            errors = [
-                sm.WLS(data[arguments["outcome"]].to_numpy(), sm.add_constant(design), data["weight"]).fit(**robust)
-                for design in (arm, np.column_stack([arm, x]))
-            ]
-            naive = m5c.match(frame, **arguments | {"cluster": None}, method=method).se
-            figures = (result.att, result.se, errors[0].bse[1], errors[1].bse[1], naive)
-            names = ("att", "se", "statsmodels", "with covariates", "ours, no cluster")
-            rows[name, method] = dict(zip(names, figures, strict=True))
+        for method in methods:
+            fit = m5c.match(frame, **arguments, method=method).fit
+            is_treated = fit.design.is_treated[fit.matched_rows].astype(float)
+            covariates = [feature.values[feature.ranks(fit.matched_rows)] for feature in fit.design.features]
+            without_cluster = m5c.match(frame, **{**arguments, "cluster": None}, method=method)
+            rows[name, method] = {
+                "att": fit.effect,
+                "se": fit.se,
+                "statsmodels": _statsmodels_se(fit, arguments, [is_treated]),
+                "with covariates": _statsmodels_se(fit, arguments, [is_treated, *covariates]),
+                "ours, no cluster": without_cluster.se,
+            }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def from_other_release(python, folder, runs):
-    with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run([python, __file__, folder, f"--runs={runs}", f"--save={scratch}"], check=True)
-        tables = pd.read_csv(Path(scratch, "real.csv"), index_col=[0, 1]).rename(index={"refined": "other"})
-        return tables, pd.read_csv(Path(scratch, "runs.csv")).assign(method="other")
+def _statsmodels_se(fit, arguments, regressors):
+    """Return the cluster-robust standard error of the first regressor in a weighted regression on the matched data."""
+    data = fit.matched_data()
+    clusters = pd.factorize(data[arguments["cluster"]])[0]
+    model = sm.WLS(data[arguments["outcome"]].to_numpy(), sm.add_constant(np.column_stack(regressors)), data["weight"])
+    return model.fit(cov_type="cluster", cov_kwds={"groups": clusters}).bse[1]
 
 
-def main(folder, runs, against, save):
-    os.environ |= {"M5C_PROGRESS": "0", "M5C_DATA_DIR": str(folder)}
-    methods = ("refined",) if save else ("paper", "refined")
-    tables = real(folder, methods)
-    os.environ["M5C_THREADS"] = "1"
-    found = simulated(folder, runs, methods)
-    if save:
-        tables.to_csv(save / "real.csv")
-        found.to_csv(save / "runs.csv", index=False)
-        return
-    if against:
-        other = from_other_release(against, folder, runs)
-        tables, found = pd.concat([tables, other[0]]).sort_index(), pd.concat([found, other[1]])
-    print(f"Real tables\n{tables.round(4).to_string()}\n\nClusters\n{cluster_robust(folder).round(3).to_string()}")
-    groups = found.groupby(["name", "method"], sort=False)
-    errors = groups["error"].mean().unstack(sort=False)
-    if against:
-        errors["refined / other"] = errors["refined"] / errors["other"]
-    print(f"\nMean absolute error\n{errors.round(4).to_string()}")
-    print(f"\nCoverage of 95% intervals, in %\n{(100 * groups['covered'].mean()).unstack(sort=False).round(1)}")
-    print(f"\nLargest error\n{groups['error'].max().unstack(sort=False).filter(like='not named', axis=0).round(2)}")
-    print(f"\nHeld out from all tuning: {', '.join(simulations.HELD_OUT)}")
-
-
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--against")
-    parser.add_argument("--save", type=Path, help=argparse.SUPPRESS)
-    main(**vars(parser.parse_args()))
+    parser.add_argument("--only", nargs="+")
+    parser.add_argument("--method", choices=METHODS)
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    os.environ.update(M5C_PROGRESS="0", M5C_THREADS="1", M5C_DATA_DIR=str(arguments.folder))
+    methods = [arguments.method] if arguments.method else METHODS
+
+    chosen = studies(arguments.folder, arguments.runs)
+    if arguments.only:
+        chosen = [study for study in chosen if study.name in arguments.only]
+    else:
+        print(f"Real tables\n{real(arguments.folder, methods).round(4).to_string()}\n")
+        print(f"Clusters\n{cluster_robust(arguments.folder, methods).round(3).to_string()}\n")
+    print(f"Simulations\n{simulated(chosen, methods, arguments.jobs).round(4).to_string()}\n")
+    print(f"Held out from all tuning: {', '.join(simulations.HELD_OUT)}")
+
+
+if __name__ == "__main__":
+    main()

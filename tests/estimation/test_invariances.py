@@ -90,7 +90,7 @@ def test_a_trial_agrees_with_the_two_by_two_table(method, estimand, subgroups):
     cell = pd.DataFrame({"t": [1] * 200 + [0] * 200, "y": [1] * 130 + [0] * 70 + [1] * 20 + [0] * 180})
     cells = [cell.assign(x=x, site=site) for x in (0, 1) for site in ("north", "south")]
     trial = pd.concat(cells, ignore_index=True)
-    found = matched(trial, covariates=["x"], method=method, estimand=estimand, subgroups=subgroups).contrasts
+    found = m5c.match(trial, "t", "y", ["x"], method=method, estimand=estimand, subgroups=subgroups).contrasts
 
     counts = sm.stats.Table2x2(np.array([[520, 280], [80, 720]]))
     difference = sm.stats.confint_proportions_2indep(520, 800, 80, 800, method="wald")
