@@ -102,6 +102,8 @@ class Fit:
     def notices(self) -> tuple[str, ...]:
         """Everything that was done to the data, and every choice that was made from it."""
         sentences = list(self.design.notices)
+        for matched in self.matched_samples:
+            sentences += matched.matches.notices
         sentences += notices.horizon_notices(self.design, self.horizon)
         if contrasts.counts_events(self.design):
             sentences += notices.score_interval_notices(self.primary, self._subgroup_estimates())
@@ -432,8 +434,7 @@ class Fit:
     @property
     def unmatched(self) -> pd.DataFrame:
         """One row for each focal unit that was left without a match, with the reason."""
-        anywhere = self.method.searches_outside_leaf
-        table = self._stacked([tables.unmatched(m, anywhere, self.settings.ratio) for m in self.matched_samples])
+        table = self._stacked([tables.unmatched(matched) for matched in self.matched_samples])
         return tables.with_labels(table, self.design)
 
     @property

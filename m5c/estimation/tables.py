@@ -10,7 +10,6 @@ from m5c.data.columns.names import free_name
 from m5c.data.design import Design
 from m5c.data.groups import Group, GroupPair, moments, pooled_sd
 from m5c.estimation.matched_sample import MatchedSample
-from m5c.matching.candidates import Constraints
 
 
 def units(matched: MatchedSample) -> pd.DataFrame:
@@ -26,23 +25,12 @@ def units(matched: MatchedSample) -> pd.DataFrame:
     return pd.DataFrame(columns, index=focal.rows)
 
 
-def unmatched(side: MatchedSample, whole_table: bool, ratio: int | None) -> pd.DataFrame:
-    """Indexed by position in the table."""
-    sample, constraints = side.sample, Constraints.of(side.sample)
-    treated, lost = sample.focal, np.flatnonzero(~side.matches.matched)
-    leaves, reasons = side.matches.leaf[lost], np.empty(len(lost), dtype=object)
-    where, nouns = "the table" if whole_table else "its leaf", sample.nouns
-    for number in np.unique(leaves):
-        controls = sample.comparison.first_rows[slice(None) if whole_table else side.tree.leaves_[number].patterns]
-        lacks = constraints.reasons(treated.first_rows[lost[leaves == number]], controls)
-        reasons[leaves == number] = [
-            f"Too few {nouns.comparison_units} are left in {where}{f' with {lack}' if lack else ''}."
-            if ratio
-            else f"No {nouns.comparison_unit} in {where} has {lack}."
-            for lack in lacks
-        ]
-    columns = {"leaf": np.repeat(leaves, treated.count[lost]), "reason": np.repeat(reasons, treated.count[lost])}
-    return pd.DataFrame(columns, index=treated.rows[treated.members(lost)])
+def unmatched(matched: MatchedSample) -> pd.DataFrame:
+    """Return the leaf and the reason for each focal unit that has no match, indexed by its position in the table."""
+    units = np.flatnonzero(~matched.matches.matched[matched.pattern])
+    patterns = matched.pattern[units]
+    columns = {"leaf": matched.matches.leaf[patterns], "reason": matched.matches.reasons[patterns]}
+    return pd.DataFrame(columns, index=matched.sample.focal.rows[units])
 
 
 def pairs(matched: MatchedSample) -> pd.DataFrame:

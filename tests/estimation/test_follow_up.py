@@ -189,7 +189,7 @@ def test_the_bands_hold_the_curves_and_the_numbers_at_risk_count_people():
     curves = fit.survival
     data = fit.matched_data()
     for arm, name in enumerate(["control", "treated"]):
-        days = data.query("t == @arm")["days"]
+        days = data.loc[data["t"] == arm, "days"]
         assert curves[f"{name}_at_risk"].tolist() == [(days >= time).sum() for time in curves["time"]]
         known = curves.dropna(subset=name)
         assert known["time"].max() == days.max()
