@@ -28,25 +28,44 @@ cat(Matching::Match(Tr = t, X = x, Weight.matrix = found, ties = FALSE)$index.co
 """
 
 
+def matches_in_r(x, treated, seed):
+    """Return the row of each treated unit's match, as R's Matching package finds it."""
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "table.csv")
+        np.savetxt(table, np.column_stack([treated, x]), delimiter=",")
+        script = Path(folder, "match.R")
+        script.write_text(IN_R)
+        done = subprocess.run(["Rscript", script, table, str(seed)], capture_output=True, text=True, check=True)
+    return np.array(done.stdout.split(), dtype=int)
+
+
+def our_matches(x, treated, seed):
+    """Return the row of each treated unit's match, as our baseline finds it."""
+    return np.flatnonzero(~treated)[genetic.search(x, treated, seed)]
+
+
 def main(path):
     frame = m5c.read_table(path)
-    x, treated, y = arrays(m5c.datasets.Dataset(frame, "treat", "re78", list(frame.columns[1:-1])))
+    covariates = [name for name in frame if name not in ("treat", "re78")]
+    x, treated, y = arrays(m5c.datasets.Dataset(frame, "treat", "re78", covariates))
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(table := Path(folder, "t.csv"), np.column_stack([treated, x]), delimiter=",")
-        (script := Path(folder, "match.R")).write_text(IN_R)
-        for seed in SEEDS:
-            printed = subprocess.run(["Rscript", script, table, str(seed)], capture_output=True, text=True, check=True)
-            ours = np.flatnonzero(~treated)[genetic.search(x, treated, seed)]
-            for tool, controls in (("ours", ours), ("R", np.array(printed.stdout.split(), dtype=int))):
-                weights = treated + np.bincount(controls, minlength=len(y))
-                smd = m5c.balance_table(frame.drop(columns="re78"), "treat", weights=weights)["smd_after"].abs().max()
-                rows.append(
-                    (tool, np.mean(y[treated] - y[controls]), smd, genetic.smallest_p_value(x[treated], x[controls]))
-                )
-    table = pd.DataFrame(rows, columns=["tool", "att", "worst_smd", "smallest_p"])
-    print(table.groupby("tool").agg(["min", "mean", "max"]).round(3).to_string())
+    for seed in SEEDS:
+        for tool, find_matches in (("ours", our_matches), ("R", matches_in_r)):
+            controls = find_matches(x, treated, seed)
+            weights = treated + np.bincount(controls, minlength=len(y))
+            balance = m5c.balance_table(frame, "treat", covariates, weights)
+            rows.append(
+                {
+                    "tool": tool,
+                    "att": np.mean(y[treated] - y[controls]),
+                    "worst_smd": balance["smd_after"].abs().max(),
+                    "smallest_p": genetic.smallest_p_value(x[treated], x[controls]),
+                }
+            )
+    print(pd.DataFrame(rows).groupby("tool").agg(["min", "mean", "max"]).round(3).to_string())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(sys.argv[1])
