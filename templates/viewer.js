@@ -1,100 +1,156 @@
-// The matched-set viewer. m5c/report/viewer.py packs its data. Users' text only ever goes into textContent.
+// The matched-set viewer. m5c/report/viewer.py packs its data. A user's text only ever goes into textContent.
 document.querySelectorAll(".m5c .viewer:not(.ready)").forEach((viewer) => {
+  const UNITS_PER_PAGE = 12;
+  // The covariates' names take the rest of the table's width.
+  const SHARE_FOR_UNITS = 0.72;
+  const COLUMN_PIXELS = 68;
+
   viewer.classList.add("ready");
   const part = (selector) => viewer.querySelector(selector);
   const data = JSON.parse(part("script").textContent);
-  const everyone = data.leaf.map((_, unit) => unit);
-  const PAGE = 12;
-  let found = everyone;
-  let first = 0;
-  let current;
-  let user = null; // a control whose sets are being listed
+  const allUnits = data.leaf.map((_, unit) => unit);
+
+  let found = allUnits;
+  let firstOnPage = 0;
+  let shownUnit;
+  let requiredMatch = null;
 
   function add(parent, tag, text = "", className = "") {
-    return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
+    const element = document.createElement(tag);
+    element.textContent = text;
+    element.className = className;
+    return parent.appendChild(element);
   }
 
-  function nameOf(control) {
-    const more = data.twins[control] - data.named;
-    return `${data.twins[control] > 1 ? "Twins" : data.match} ${data.labels[everyone.length + control]}${more > 0 ? ` and ${more} more` : ""}`;
+  // In the labels and the columns, the matches follow the units.
+  function rowOf(match) {
+    return allUnits.length + match;
   }
 
-  function showControls(box, unit, places) {
+  function nameOf(match) {
+    const kind = data.ties[match] > 1 ? "Ties" : data.match;
+    const unnamed = data.ties[match] - data.tiesNamed;
+    const more = unnamed > 0 ? ` and ${unnamed} more` : "";
+    return `${kind} ${data.labels[rowOf(match)]}${more}`;
+  }
+
+  function addRow(body, name, own, others, markDifferences = false) {
+    const row = add(body, "tr");
+    add(row, "th", name);
+    add(row, "td", own, "number treated");
+    for (const text of others) {
+      add(row, "td", text, markDifferences && text !== own ? "number differs" : "number");
+    }
+  }
+
+  function addTable(box, unit, members) {
     const table = add(box, "table");
-    const [head, body] = [add(table, "thead"), add(table, "tbody")];
-    const rows = places.map((at) => everyone.length + data.sets[unit][at]);
-    const line = (parent, name, own, others, compare) => {
-      const row = add(parent, "tr");
-      const tag = parent === head ? "th" : "td";
-      add(row, "th", name);
-      add(row, tag, own, "number treated");
-      others.forEach((text) => add(row, tag, text, compare && text !== own ? "number differs" : "number"));
-    };
-    line(head, "", `${data.unit} ${data.labels[unit]}`, places.map((at) => nameOf(data.sets[unit][at])));
-    line(body, "Share of the set", "", places.map((at) => data.shares[unit][at] ? String(data.shares[unit][at]) : "<0.001"));
-    if (data.outcome) line(body, `Outcome: ${data.outcome}`, data.y[unit], rows.map((row) => data.y[row]));
+    const headings = add(add(table, "thead"), "tr");
+    add(headings, "th");
+    add(headings, "th", `${data.unit} ${data.labels[unit]}`, "number treated");
+    for (const { match } of members) add(headings, "th", nameOf(match), "number");
+
+    const body = add(table, "tbody");
+    const rows = members.map(({ match }) => rowOf(match));
+    addRow(body, "Matching weight", "", members.map(({ weight }) => (weight ? String(weight) : "<0.001")));
+    for (const { name, values } of data.outcomes) {
+      addRow(body, `Outcome: ${name}`, values[unit], rows.map((row) => values[row]));
+    }
     for (const { name, levels, codes } of data.columns) {
-      line(body, name, levels[codes[unit]], rows.map((row) => levels[codes[row]]), true);
+      addRow(body, name, levels[codes[unit]], rows.map((row) => levels[codes[row]]), true);
     }
   }
 
   function showSet(unit) {
     const box = part(".set");
     box.replaceChildren();
-    current = unit;
-    if (unit === undefined) return add(box, "p", "No unit fits this search.");
-    const intro = add(box, "p");
-    add(intro, "b", `Unit ${data.labels[unit]}`);
-    add(intro, "span", `, in leaf ${data.leaf[unit]} (${data.rules[data.leaf[unit]]}). `);
-    if (!data.sets[unit].length) return add(intro, "span", "It has no match.");
-    add(intro, "span", `${data.outcome ? `Effect ${data.effect[unit]}. ` : ""}Its matches are ${data.gap[unit]} SD away on the average covariate.`);
-    // A set too wide for the page goes on in further tables, the largest shares first.
-    const places = data.sets[unit].map((_, at) => at).sort((a, b) => data.shares[unit][b] - data.shares[unit][a]);
-    const room = Math.max(2, Math.floor((0.72 * box.clientWidth) / 68) - 1);
-    const each = Math.ceil(places.length / Math.ceil(places.length / room));
-    for (let at = 0; at < places.length; at += each) showControls(box, unit, places.slice(at, at + each));
-    add(box, "p", "Blue values differ from the unit's own. Twins have identical covariates; their outcome is a mean.", "small");
+    shownUnit = unit;
+    if (unit === undefined) {
+      add(box, "p", "No unit fits this search.");
+      return;
+    }
+    const introduction = add(box, "p");
+    add(introduction, "b", `Unit ${data.labels[unit]}`);
+    add(introduction, "span", ` is in leaf ${data.leaf[unit]} (${data.rules[data.leaf[unit]]}). `);
+    if (!data.sets[unit].length) {
+      add(introduction, "span", "It has no match.");
+      return;
+    }
+    if (data.effect[unit]) {
+      const difference = `${data.effect[unit]} ${data.effectUnit}`.trim();
+      add(introduction, "span", `The difference in outcome, treated minus control, is ${difference}. `);
+    }
+    add(introduction, "span", `Its matches are ${data.distance[unit]} SD away on the average covariate.`);
+
+    // A set that is too wide for the page continues in further tables, with the largest weights first.
+    const members = data.sets[unit].map((match, place) => ({ match, weight: data.weights[unit][place] }));
+    members.sort((one, other) => other.weight - one.weight);
+    const room = Math.max(2, Math.floor((SHARE_FOR_UNITS * box.clientWidth) / COLUMN_PIXELS) - 1);
+    const tableCount = Math.ceil(members.length / room);
+    const perTable = Math.ceil(members.length / tableCount);
+    for (let start = 0; start < members.length; start += perTable) {
+      addTable(box, unit, members.slice(start, start + perTable));
+    }
+    add(box, "p", "Blue values differ from the unit's own. Ties have identical covariates, and their mean outcome is shown.", "small");
   }
 
-  function showPage(selected = found[first]) {
+  function showPage(selected = found[firstOnPage]) {
+    const onPage = found.slice(firstOnPage, firstOnPage + UNITS_PER_PAGE);
     part(".units").replaceChildren();
-    for (const unit of found.slice(first, first + PAGE)) {
+    for (const unit of onPage) {
       const button = add(part(".units"), "button", data.labels[unit]);
       button.setAttribute("aria-pressed", unit === selected);
       button.onclick = () => showPage(unit);
     }
-    part(".previous").disabled = first === 0;
-    part(".next").disabled = first + PAGE >= found.length;
-    const range = found.length ? `${first + 1}–${Math.min(first + PAGE, found.length)}` : "0";
-    const cut = everyone.length < data.total ? ` (this page holds ${everyone.length} of ${data.total}, the worst matched among them; --export has all)` : "";
-    part(".status").textContent = `${range} of ${found.length.toLocaleString("en")}${cut}`;
+    part(".previous").disabled = firstOnPage === 0;
+    part(".next").disabled = firstOnPage + UNITS_PER_PAGE >= found.length;
+    const range = found.length ? `${firstOnPage + 1}–${firstOnPage + onPage.length}` : "0";
+    let status = `${range} of ${found.length.toLocaleString("en")}`;
+    if (allUnits.length < data.total) {
+      status += ` (this page holds the ${allUnits.length} worst matched of ${data.total}; --export has them all)`;
+    }
+    part(".status").textContent = status;
     showSet(selected);
   }
 
   function search() {
     const wanted = part("input").value.trim().toLowerCase();
     const leaf = part(".leaf").value;
-    const label = (unit) => data.labels[unit].toLowerCase();
-    found = everyone.filter((unit) => label(unit).includes(wanted) && (!leaf || data.leaf[unit] === Number(leaf)));
-    if (user !== null) found = found.filter((unit) => data.sets[unit].includes(user));
-    if (part(".order").value === "worst") found.sort((one, other) => data.gap[other] - data.gap[one]);
-    found.sort((one, other) => (label(other) === wanted) - (label(one) === wanted));
-    first = 0;
+    const labelOf = (unit) => data.labels[unit].toLowerCase();
+    found = allUnits.filter((unit) => labelOf(unit).includes(wanted));
+    if (leaf) found = found.filter((unit) => data.leaf[unit] === Number(leaf));
+    if (requiredMatch !== null) found = found.filter((unit) => data.sets[unit].includes(requiredMatch));
+    if (part(".order").value === "worst") found.sort((one, other) => data.distance[other] - data.distance[one]);
+    // A unit whose whole label was typed comes before those whose labels only contain it.
+    const exact = found.filter((unit) => labelOf(unit) === wanted);
+    found = [...exact, ...found.filter((unit) => labelOf(unit) !== wanted)];
+    firstOnPage = 0;
     showPage();
   }
 
-  for (const leaf of Object.keys(data.rules)) add(part(".leaf"), "option", `Leaf ${leaf}`).value = leaf;
-  for (const [control, weight, uses] of data.reused) {
-    const button = add(part(".reused .units"), "button", `${nameOf(control)}: weight ${weight} in ${uses} sets`);
+  function turnPage(step) {
+    firstOnPage += step * UNITS_PER_PAGE;
+    showPage();
+  }
+
+  for (const leaf of Object.keys(data.rules)) {
+    add(part(".leaf"), "option", `Leaf ${leaf}`).value = leaf;
+  }
+  for (const { match, weight, uses } of data.reused) {
+    const button = add(part(".reused .units"), "button", `${nameOf(match)}: weight ${weight} in ${uses} sets`);
     button.onclick = () => {
-      user = user === control ? null : control;
-      for (const other of button.parentNode.children) other.setAttribute("aria-pressed", other === button && user !== null);
+      requiredMatch = requiredMatch === match ? null : match;
+      for (const other of button.parentNode.children) {
+        other.setAttribute("aria-pressed", other === button && requiredMatch !== null);
+      }
       search();
     };
   }
-  part("input").oninput = part(".leaf").onchange = part(".order").onchange = search;
-  part(".previous").onclick = () => { first -= PAGE; showPage(); };
-  part(".next").onclick = () => { first += PAGE; showPage(); };
-  addEventListener("resize", () => showSet(current));
+  part("input").oninput = search;
+  part(".leaf").onchange = search;
+  part(".order").onchange = search;
+  part(".previous").onclick = () => turnPage(-1);
+  part(".next").onclick = () => turnPage(1);
+  addEventListener("resize", () => showSet(shownUnit));
   showPage();
 });

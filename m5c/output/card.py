@@ -1,82 +1,70 @@
-"""A result at a glance: its headline figures, and its answer in sentences."""
+"""A result at a glance: its key figures, and the card that Jupyter shows."""
 
-import re
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from m5c._utils.words import POPULATIONS, counted, effect_format, interval_text, ratio_text, split_unit, with_unit
+from m5c._utils.words import POPULATIONS, with_unit
 from m5c.estimation.balance import GOOD_SMD
-from m5c.estimation.fit import Fit
-from m5c.output import html
+from m5c.estimation.diagnostics.verdict import checks_made
+from m5c.estimation.fit import Fit, HoldsFit, as_fit
+from m5c.output import html, sentences
+from m5c.output.scales import Scale, primary_scale
+
+# A longer unit does not fit beside a tile's large figure, and goes in the line under it.
+LONGEST_UNIT_BESIDE_FIGURE = 8
 
 
-def tiles(result: Fit) -> list[tuple[str, str, str]]:
-    """The headline figures, each with its label and a note."""
-    verdict = "poor above" if result.worst_smd > GOOD_SMD else "good up to"
-    balance = ("Largest imbalance", f"{result.worst_smd:.3f}", f"|SMD|; {verdict} {GOOD_SMD}")
-    if not result.design.has_outcome:
-        treated, controls = (len(group.rows) for group in result.after)
+class Tile(NamedTuple):
+    """A key figure, with a label above it and a note under it."""
+
+    label: str
+    value: str
+    note: str
+
+
+def estimate_tile(label: str, scale: Scale, effect: float, ci: tuple[float, float]) -> Tile:
+    """Return a tile for an estimate and its confidence interval."""
+    note = "no confidence interval" if math.isnan(ci[0]) else f"95% CI {scale.interval(*ci)}"
+    if len(with_unit("", scale.unit)) <= LONGEST_UNIT_BESIDE_FIGURE:
+        return Tile(label, scale.with_unit(effect), note)
+    return Tile(label, scale.show(effect), f"{with_unit('', scale.unit)} ({note})")
+
+
+def tiles(result: Fit | HoldsFit) -> list[tuple[str, str, str]]:
+    """Return the estimate, the unadjusted difference and the balance. With no outcome, the groups' sizes come first."""
+    fit = as_fit(result)
+    verdict = "above" if fit.worst_smd > GOOD_SMD else "within"
+    balance = Tile("Largest |SMD| after matching", f"{fit.worst_smd:.3f}", f"{verdict} the usual limit of {GOOD_SMD}")
+    if not fit.design.has_outcome:
         return [
-            ("Treated matched", f"{treated:,}", f"of {result.n_treated:,}"),
-            ("Controls matched", f"{controls:,}", f"of {result.n_control:,}"),
+            Tile("Treated units matched", f"{len(fit.after.treated.rows):,}", f"of {fit.n_treated:,}"),
+            Tile("Controls matched", f"{len(fit.after.controls.rows):,}", f"of {fit.n_control:,}"),
             balance,
         ]
-    show, unit = effect_format(result.effect, result.se), split_unit(result.design.outcome.title)[1]
-    unit = unit if len(unit) <= 8 else ""
-    interval = f"95% interval {interval_text(show, *result.ci)}" if result.se >= 0 else "no interval"
+    scale = primary_scale(fit)
     return [
-        (f"Effect on {POPULATIONS[result.estimand]}", with_unit(show(result.effect), unit), interval),
-        ("Raw difference", with_unit(show(result.raw_difference), unit), "before matching"),
+        estimate_tile(f"Effect on {POPULATIONS[fit.estimand]}", scale, fit.effect, fit.ci),
+        estimate_tile("Unadjusted difference", scale, fit.unadjusted.effect, fit.unadjusted.ci),
         balance,
     ]
 
 
-def in_words(result: Fit) -> str:
-    nouns, n = result.sample.nouns, result.n_units - result.n_unmatched
-    if not result.design.has_outcome:
-        kind = f"1:{result.settings.ratio} without replacement" if result.settings.ratio else "with replacement"
-        units = counted(n, "row" if result.estimand == "ate" else nouns.focal_unit)
-        return f"{units} were matched {kind}, on the covariates alone. No outcome was named, so no effect is estimated."
-    show, (name, unit) = effect_format(result.effect, result.se), split_unit(result.design.outcome.title)
-    size, up = with_unit(show(abs(result.effect)), unit), result.effect >= 0
-    if result.design.is_binary:
-        name, size = (
-            f"the risk of “{name}”",
-            f"{effect_format(100 * result.effect, 100 * result.se)(100 * abs(result.effect))} percentage points",
-        )
-    matched = "matched " if result.n_unmatched else ""
-    who = counted(n, matched + ("row" if result.estimand == "ate" else nouns.focal_unit))
-    change = f"{size} {'higher' if up else 'lower'}"
-    if result.estimand == "atc":
-        first = (
-            f"Had the {who} been treated, {name} would have been {change} on average, judging by comparable treated "
-            "units."
-        )
-    elif result.estimand == "ate":
-        first = f"Across all {who}, {name} is {change} on average with the treatment than without."
-    elif unit and (verb := re.search(r"\b(gain|loss)$", name, re.IGNORECASE)):
-        did = "gained" if verb[1].lower() == "gain" else "lost"
-        first = f"On average, the {who} {did} {size} {'more' if up else 'less'} than comparable controls."
-    else:
-        first = f"Among the {who}, {name} is {change} on average than among comparable controls."
-    sentences, (low, high) = [first], result.ci
-    if result.se >= 0:
-        verdict = "includes zero, so the data are consistent with no effect" if low <= 0 <= high else "excludes zero"
-        if result.design.is_binary:
-            low, high, show = 100 * low, 100 * high, effect_format(100 * result.effect, 100 * result.se)
-        sentences.append(f"The 95% interval, {interval_text(show, low, high)}, {verdict}.")
-    if result.design.is_binary:
-        risks, ratios = (
-            [mean + result.sample.offset for mean in result.outcome_means(result.after)],
-            result.contrasts.to_numpy(),
-        )
-        sentences.append(
-            f"The risks are {risks[0]:.1%} and {risks[1]:.1%}: a risk ratio of {ratio_text(*ratios[1])}, and an odds "
-            f"ratio of {ratio_text(*ratios[2])}."
-        )
-    return " ".join(sentences)
+def in_words(fit: Fit) -> str:
+    """Return the result as one paragraph."""
+    return " ".join(sentences.result_sentences(fit))
 
 
-def card(result: Fit, warnings: Sequence[str]) -> str:
-    """A result's display in Jupyter."""
-    parts = html.macro("tiles", tiles(result)), html.say(in_words(result)), html.macro("doubts", warnings)
-    return html.stack(html.styles(), *parts, html.say(*result.notices, tone="small"))._repr_html_()
+def card(fit: Fit, warnings: Sequence[str]) -> str:
+    """Return the HTML that Jupyter shows for a result."""
+    block = html.stack(
+        html.styles(),
+        html.macro("tiles", tiles(fit)),
+        html.say(in_words(fit)),
+        html.paragraph(
+            sentences.covariates_sentence(fit), sentences.bias_sentence(fit), *sentences.design_sentences(fit)
+        ),
+        html.macro("doubts", warnings),
+        html.say(" ".join(checks_made(fit)), *fit.notices, tone="small"),
+    )
+    return block._repr_html_()

@@ -4,97 +4,154 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.saving import check_target, replacing
 from m5c.data.columns.names import free_name
+from m5c.estimation.diagnostics.adjustment import adjustment
 from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.fit import Fit
+from m5c.output.estimate_tables import estimates_table, methods_table
 from m5c.output.latex import latex_table
-from m5c.output.table_one import estimates, printed_table_one, table_one_caption
+from m5c.output.leaves import all_leaves, without_small_groups
+from m5c.output.table_one import printed_table_one
 
+# `export` returns the paths of the first five. The other CSV files are written with the parts for a manuscript.
 TABLES = ("units", "pairs", "leaves", "balance", "matched_data")
-FIGURES = ("love", "overlap", "cross_check", "tree")
-_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+MANUSCRIPT_TABLES = ("contrasts", "adjustment", "survival", "dropped")
+LATEX_TABLES = ("table_one", "outcomes", "estimates")
+FIGURES = ("flow", "love", "overlap", "cross_check", "tree", "adjustment", "survival")
+FIGURE_FORMATS = ("svg", "png")
+
+# The heading of the first column of units.csv, which holds the units' labels.
+_UNIT_HEADINGS = {"att": "treated", "atc": "control", "ate": "unit"}
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def export_paths(directory: str | Path) -> list[Path]:
-    """Every file that an export may write, the CSV files first."""
-    names = [f"{name}.csv" for name in TABLES] + ["table_one.tex", "estimates.tex"]
-    return [
-        Path(directory).expanduser() / name for name in (*names, *(f"{f}.{k}" for f in FIGURES for k in ("svg", "png")))
-    ]
+    """Return every file that an export may write, with the CSV files first."""
+    names = [f"{name}.csv" for name in (*TABLES, *MANUSCRIPT_TABLES)]
+    names += [f"{name}.tex" for name in LATEX_TABLES]
+    names += [f"{name}.{kind}" for name in FIGURES for kind in FIGURE_FORMATS]
+    return [Path(directory).expanduser() / name for name in names]
 
 
-def export(result: Fit, directory: str | Path, rows: bool = True, manuscript: bool = False) -> list[Path]:
+def export(fit: Fit, directory: str | Path, rows: bool = True, manuscript: bool = False) -> list[Path]:
+    """Write the tables in TABLES as CSV files, and return their paths. Without `rows`, none holds row-level data."""
     for path in export_paths(directory):
         check_target(path)
-    found = {"leaves": result.leaves.reset_index(), "balance": result.balance.reset_index()}
+    tables = {"leaves": fit.leaves.reset_index(), "balance": fit.balance.reset_index()}
     if rows:
-        units, labels = result.units, result.design.labels[result.matched_rows]
-        if result.n_unmatched:
-            units["reason"] = result.unmatched["reason"]
-        found["units"] = _with_labels(
-            units, units.index, {"att": "treated", "atc": "control", "ate": "unit"}[result.estimand]
-        )
-        found |= {"pairs": result.pairs, "matched_data": _with_labels(result.matched_data(), labels, "unit")}
+        tables |= _row_level_tables(fit)
     else:
-        few = np.concatenate([part.leaf_table["n"] for part in result.parts]) < SMALL_GROUP
-        found["leaves"].loc[few, found["leaves"].columns.intersection(["att", "effect", "se", "ci_low", "ci_high"])] = (
-            np.nan
-        )
-    paths = [path for path in export_paths(directory) if path.stem in found]
-    tables = [found[path.stem] for path in paths]
+        tables["leaves"] = without_small_groups(tables["leaves"], all_leaves(fit)["n"])
+    names = [name for name in TABLES if name in tables]
+    paths = [Path(directory).expanduser() / f"{name}.csv" for name in names]
     with replacing(*paths) as drafts:
-        for table, draft in zip(tables, drafts, strict=True):
-            # The byte-order mark is how Excel tells UTF-8.
-            _as_text(table).to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+        for name, draft in zip(names, drafts, strict=True):
+            _write_csv(tables[name], draft)
     if manuscript:
-        export_manuscript(result, directory)
+        export_manuscript(fit, directory, rows)
     return paths
 
 
-def export_manuscript(result: Fit, directory: str | Path) -> None:
-    from m5c.output import plots
-    from m5c.output.plots import checks, style
-
-    others = CrossCheck.of(result).table if result.design.has_outcome else None
-    scores = CrossCheck.of(result).propensity_scores()
-    texts = {"table_one.tex": latex_table(printed_table_one(result), table_one_caption(result), "tab:groups")}
-    figures = {
-        "love": plots.love(result, style.blank_figure()),
-        "overlap": checks.propensity_overlap(*scores, style.blank_figure()),
+def _row_level_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    units = fit.units
+    if fit.n_unmatched:
+        units["reason"] = fit.unmatched["reason"]
+    return {
+        "units": _with_labels(units, units.index, _UNIT_HEADINGS[fit.estimand]),
+        "pairs": fit.pairs,
+        "matched_data": _with_labels(fit.matched_data(), fit.design.labels[fit.matched_rows], "unit"),
     }
-    if others is not None:
-        texts["estimates.tex"] = latex_table(estimates(result, others), "The effect by each method.", "tab:estimates")
-        figures["cross_check"] = checks.methods_forest(result, others, style.blank_figure())
-        figures["tree"] = plots.tree(result, style.blank_figure(), effects=False)
-    files = {name: text.encode(errors="replace") for name, text in texts.items()}
-    files |= {f"{name}.{kind}": style.rendered(ax, kind) for name, ax in figures.items() for kind in ("svg", "png")}
-    with replacing(*(Path(directory).expanduser() / name for name in files)) as drafts:
-        for draft, content in zip(drafts, files.values(), strict=True):
+
+
+def export_manuscript(fit: Fit, directory: str | Path, rows: bool = True) -> None:
+    """Write the tables and figures of a manuscript: LaTeX tables, the figures as SVG and PNG, and their numbers."""
+    folder = Path(directory).expanduser()
+    tables = _manuscript_tables(fit, rows)
+    files = {f"{name}.tex": text.encode(errors="replace") for name, text in _latex_tables(fit).items()}
+    files |= _figures(fit)
+    with replacing(*(folder / name for name in files)) as drafts:
+        for content, draft in zip(files.values(), drafts, strict=True):
             draft.write_bytes(content)
+    with replacing(*(folder / f"{name}.csv" for name in tables)) as drafts:
+        for table, draft in zip(tables.values(), drafts, strict=True):
+            _write_csv(table, draft)
 
 
-def _with_labels(table: pd.DataFrame, labels: pd.Index, name: str) -> pd.DataFrame:
+def _manuscript_tables(fit: Fit, rows: bool) -> dict[str, pd.DataFrame]:
+    tables = {}
+    if fit.design.has_outcome:
+        stages = {"unadjusted": fit.unadjusted_contrasts, "matched": fit.contrast_table}
+        contrasts = pd.concat(stages, names=["analysis", "contrast"])
+        tables["contrasts"] = contrasts[
+            ["treated", "control", "estimate", "ci_low", "ci_high", "p_value"]
+        ].reset_index()
+        tables["adjustment"] = adjustment(fit).reset_index()
+    # The curves have a row for each follow-up time, and the dropped units may be very few.
+    if rows and fit.design.outcome_kind == "event":
+        tables["survival"] = fit.survival
+    if rows and fit.dropped_comparison is not None:
+        tables["dropped"] = fit.dropped_comparison.reset_index()
+    return tables
+
+
+def _latex_tables(fit: Fit) -> dict[str, str]:
+    texts = {"table_one": latex_table(printed_table_one(fit), "tab:groups")}
+    if fit.design.has_outcome:
+        texts["outcomes"] = latex_table(estimates_table(fit), "tab:outcomes")
+        texts["estimates"] = latex_table(methods_table(fit, CrossCheck.of(fit).table), "tab:estimates")
+    return texts
+
+
+def _figures(fit: Fit) -> dict[str, bytes]:
+    """Return the contents of each figure's files, by file name."""
+    # An export of CSV files alone should not wait for matplotlib to load.
+    from m5c.output import plots
+    from m5c.output.plots.checks import methods_forest, propensity_overlap
+    from m5c.output.plots.flow_diagram import flow_diagram
+    from m5c.output.plots.style import blank_figure, rendered
+
+    cross_check = CrossCheck.of(fit)
+    figures = {
+        "flow": flow_diagram(fit, blank_figure()),
+        "love": plots.love(fit, blank_figure()),
+        "overlap": propensity_overlap(*cross_check.propensity_scores(), blank_figure()),
+    }
+    if fit.design.has_outcome:
+        figures["cross_check"] = methods_forest(fit, cross_check.table, blank_figure())
+        figures["tree"] = plots.tree(fit, blank_figure(), effects=False)
+        figures["adjustment"] = plots.adjustment(fit, blank_figure())
+    if fit.design.outcome_kind == "event":
+        figures["survival"] = plots.survival(fit, blank_figure())
+    return {f"{name}.{kind}": rendered(ax, kind) for name, ax in figures.items() for kind in FIGURE_FORMATS}
+
+
+def _with_labels(table: pd.DataFrame, labels: pd.Index, heading: str) -> pd.DataFrame:
+    """Return the table with its rows' labels as the first column."""
     table = table.reset_index(drop=True)
-    table.insert(0, free_name(name, table.columns), labels.to_flat_index())
+    table.insert(0, free_name(heading, table.columns), labels.to_flat_index())
     return table
 
 
-def _guard(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if risky else cell
-
-
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    for at, dtype in enumerate(table.dtypes):
-        if dtype.kind == "f":
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    safe = table.set_axis([_as_plain_text(name) for name in table.columns], axis="columns")
+    for position, dtype in enumerate(table.dtypes):
+        column = table.iloc[:, position]
+        can_hold_text = dtype.kind not in "fiubmM"
+        if can_hold_text:
+            safe.isetitem(position, column.astype(object).map(_as_plain_text))
+        elif dtype.kind == "f":
             # Single precision would print fewer digits than the estimate used.
-            table.isetitem(at, table.iloc[:, at].astype("float64"))
-        elif dtype.kind not in "iubmM":
-            table.isetitem(at, table.iloc[:, at].astype(object).map(_guard))
-    return table.set_axis([_guard(name) for name in table.columns], axis="columns")
+            safe.isetitem(position, column.astype("float64"))
+    # The byte-order mark is how Excel recognizes UTF-8.
+    safe.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def _as_plain_text(cell: Any) -> Any:
+    """Return a cell, with an apostrophe before any text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str) or _SIGNED_NUMBER.fullmatch(cell):
+        return cell
+    return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) else cell

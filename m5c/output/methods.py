@@ -1,177 +1,201 @@
-"""The methods paragraph, written from the settings that ran."""
+"""The methods section of a manuscript, written from what the run did.
+
+Each sentence is produced only if its step ran, and takes its numbers from the fit. `matching_methods` describes the
+matching itself, and `tests/output/test_methods.py` checks every claim against the result.
+"""
 
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 
 from m5c._utils.words import counted, joined
-from m5c.data.encoding import source_columns
+from m5c.data.design import Design
+from m5c.data.selection import MISSING_VALUE
+from m5c.estimation.diagnostics.placebo import placebo
 from m5c.estimation.fit import Fit
-from m5c.estimation.inference import Estimator
+from m5c.output.flow import follow_rows
+from m5c.output.matching_methods import matching_sentences
+from m5c.output.names import (
+    ESTIMAND_NAMES,
+    column_title,
+    covariate_names,
+    group_definitions,
+    horizon_name,
+    in_quotes,
+    treatment_name,
+)
+from m5c.output.references import references
 from m5c.version import __version__
 
-REFERENCES = {
-    "Yang and Noor-E-Alam": "Yang T, Noor-E-Alam M. A novel computational framework for causal inference: tree-based "
-    "discretization with ILP-based matching. Manuscript, Northeastern University.",
-    "Abadie and Imbens 2006": (
-        "Abadie A, Imbens GW. Large sample properties of matching estimators for average treatment "
-        ""
-        "effects. Econometrica 2006;74(1):235–267."
-    ),
-    "Austin 2009": "Austin PC. Balance diagnostics for comparing the distribution of baseline covariates between "
-    "treatment groups in propensity-score matched samples. Statistics in Medicine 2009;28(25):3083–3107.",
-    "Cameron and Miller 2015": "Cameron AC, Miller DL. A practitioner's guide to cluster-robust inference. Journal of "
-    "Human Resources 2015;50(2):317–372.",
-    "Newcombe 1998": (
-        "Newcombe RG. Interval estimation for the difference between independent proportions: comparison of "
-        ""
-        "eleven methods. Statistics in Medicine 1998;17(8):873–890."
-    ),
-    "Rosenbaum 1989": "Rosenbaum PR. Optimal matching for observational studies. Journal of the American Statistical "
-    "Association 1989;84(408):1024–1032.",
-    "VanderWeele and Ding 2017": (
-        "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the "
-        ""
-        "E-value. Annals of Internal Medicine 2017;167(4):268–274."
-    ),
-    "Zubizarreta 2015": "Zubizarreta JR. Stable weights that balance covariates for estimation with incomplete outcome "
-    "data. Journal of the American Statistical Association 2015;110(511):910–922.",
-}
-_ESTIMANDS = {
-    "att": "average treatment effect on the treated (ATT)",
-    "atc": "average treatment effect on the controls (ATC)",
-    "ate": "average treatment effect (ATE)",
-}
+__all__ = ["paragraph", "paragraphs", "references", "versions"]
+
+# A longer list of covariates is left to Table 1.
+LONGEST_LIST_OF_COVARIATES = 900
+_ALL_PACKAGES = ("numpy", "pandas", "scipy", "numba", "scikit-learn", "statsmodels", "mip", "papermill")
 
 
-def versions(
-    packages: tuple[str, ...] = ("numpy", "pandas", "scipy", "numba", "statsmodels", "mip", "papermill"),
-) -> str:
-    others = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"m5c {__version__}, Python {platform.python_version()}, {others}"
+def versions(packages: tuple[str, ...] = _ALL_PACKAGES) -> str:
+    """Return the versions of m5c, of Python and of these packages."""
+    named = [f"m5c {__version__}", f"Python {platform.python_version()}"]
+    named += [f"{name} {version(name)}" for name in packages]
+    return ", ".join(named)
+
+
+def paragraphs(fit: Fit, tuning: str = "") -> dict[str, str]:
+    """Return each paragraph of the methods section under its title. `tuning` says how the settings were chosen."""
+    sections = {
+        "Design and variables": [*_design(fit), *_covariates(fit.design), *_missing_values(fit)],
+        "Matching": [*matching_sentences(fit), tuning],
+        "Statistical analysis": [*_balance(fit), *_estimates(fit), *_uncertainty(fit), *_other_analyses(fit)],
+    }
+    sections["Statistical analysis"].append(f"We used m5c {__version__} with Python {platform.python_version()}.")
+    return {title: " ".join(filter(None, sentences)) for title, sentences in sections.items()}
 
 
 def paragraph(fit: Fit, tuning: str = "") -> str:
-    """`tuning` is a sentence on how the settings were chosen."""
-    sentences = [*_question(fit), *_matching(fit), tuning, *_inference(fit)]
-    return " ".join([*filter(None, sentences), f"The software was {versions(('numpy', 'pandas', 'scipy'))}."])
+    """Return the methods section as plain text, with an empty line between its paragraphs."""
+    return "\n\n".join(paragraphs(fit, tuning).values())
 
 
-def references(text: str) -> list[str]:
-    return sorted(full for short, full in REFERENCES.items() if short in text)
-
-
-def _question(fit: Fit) -> Iterator[str]:
-    design, covariates = fit.design, [column.title for column in source_columns(fit.design.features)]
-    groups = f"{counted(fit.n_treated, 'treated unit')} and {counted(fit.n_control, 'control')}"
+def _design(fit: Fit) -> Iterator[str]:
+    design = fit.design
+    definitions = group_definitions(design)
+    treatment = in_quotes(treatment_name(design))
+    estimand = ESTIMAND_NAMES[fit.estimand]
     if design.has_outcome:
-        yield (
-            f"We estimated the {_ESTIMANDS[fit.estimand]} by matching, in {groups}. The treatment was "
-            f"“{design.treatment_title}” and the outcome “{design.outcome.title}”."
-        )
+        yield f"We used matching to estimate the {estimand} of {treatment} on {in_quotes(design.outcome.title)}."
     else:
-        yield (
-            f"We matched {groups} for the {_ESTIMANDS[fit.estimand]}, using no outcome. The treatment was "
-            f"“{design.treatment_title}”."
-        )
-    names = joined([f"“{name}”" for name in covariates])
+        yield f"We built a matched sample for the {estimand} of {treatment}, without using any outcome."
+    flow = follow_rows(fit)
+    if flow.excluded:
+        exclusions = [f"{sum(counts):,} {reason}" for reason, counts in flow.excluded.items()]
+        yield f"Of {counted(flow.n_read, 'row')} in the data, we excluded {joined(exclusions)}."
     yield (
-        f"The covariates were {names}."
-        if len(names) < 900
-        else f"The {len(covariates)} covariates are listed in Table 1."
+        f"There were {counted(fit.n_treated, 'treated unit')} ({definitions.treated}) and "
+        f"{counted(fit.n_control, 'control')} ({definitions.controls})."
     )
-    for reason, counts in design.set_aside.items():
-        yield f"We set aside {counted(sum(counts), 'row')} {reason}."
-    if design.roles.missing == "indicator":
-        yield (
-            "Missing covariate values were filled with the median and marked by an indicator, or formed their own "
-            "level."
-        )
-    elif "with a blank in a used column" not in design.set_aside:
-        yield "No value used was missing."
+    event = f"{design.outcome.title} = {design.event_value}"
+    if design.outcome_kind == "binary":
+        yield f"The outcome was binary, and the event was {event}."
+    elif design.followup is not None:
+        time = in_quotes(design.followup.title)
+        if design.outcome_kind == "event":
+            yield f"The outcome was the time ({time}) to the event {event}; other units were censored at that time."
+        else:
+            yield f"The outcome was a count of events during each unit's time at risk ({time})."
 
 
-def _matching(fit: Fit) -> Iterator[str]:
-    settings, nouns, design = fit.settings, fit.sample.nouns, fit.design
-    paper = settings.method == "paper"
-    if design.has_outcome:
-        variant = "as published" if paper else "in m5c's refined form"
+def _covariates(design: Design) -> Iterator[str]:
+    names = covariate_names(design)
+    listing = joined([in_quotes(name) for name in names])
+    if len(listing) > LONGEST_LIST_OF_COVARIATES:
+        yield f"The {len(names)} covariates are listed in Table 1."
+    elif len(names) == 1:
+        yield f"The only covariate was {listing}."
+    else:
+        yield f"The covariates were {listing}."
+    if design.roles.covariates is None:
+        yield "These were all the usable columns of the data that had no other role."
+    codings = []
+    if any(feature.level is None for feature in design.features):
+        codings.append("numeric covariates were used as recorded")
+    if any(feature.level is not None for feature in design.features):
+        codings.append("categorical covariates were coded as indicator variables")
+    yield f"{joined(codings).capitalize()}."
+
+
+def _missing_values(fit: Fit) -> Iterator[str]:
+    design = fit.design
+    incomplete = joined([in_quotes(column_title(design, count.name)) for count in design.missing])
+    if incomplete:
+        yield f"Values were missing in {incomplete}."
+    if fit.pooling is not None:
+        yield fit.pooling.description
+    elif MISSING_VALUE in design.set_aside:
+        yield "We analysed complete cases only."
+    elif incomplete:
         yield (
-            f"We used tree-based matching (Yang and Noor-E-Alam), {variant}. A model tree, grown on "
-            f"the {nouns.comparison_units} "
-            f"alone (λ = {settings.lambda_:g}, θ = {fit.tree.theta_}), cut the data into "
-            f"{counted(fit.tree.n_leaves, 'leaf', 'leaves')}, whose regression slopes weighted the covariates."
+            "We used the missing-indicator method: a missing number was replaced by the median and flagged by an "
+            "indicator variable, and a missing category became a level of its own."
         )
     else:
-        yield "Distances were Euclidean, with each covariate in pooled standard deviations."
-    if settings.ratio:
-        yield (
-            f"Each {nouns.focal_unit} was given {counted(settings.ratio, nouns.comparison_unit)} "
-            "without replacement, from "
-            f"{fit.method.searches.replace('the table', 'the whole table')}, so as to minimise the total "
-            "distance (Rosenbaum 1989)."
-        )
-    else:
-        yield (
-            f"From each {nouns.focal_unit}'s {settings.psi} nearest {nouns.comparison_units} in its "
-            "leaf, an integer program "
-            "chose the set "
-            "whose deviations cancelled best, with replacement (Yang and Noor-E-Alam)."
-        )
-    if fit.matches.balancing_weights is not None:
-        yield (
-            "The shares within each set were then shifted until the covariate means balanced (after Zubizarreta 2015)."
-        )
-    if len(fit.matched_samples) > 1:
-        yield (
-            "The controls were matched to the treated in the same way, and the two effects weighted by the groups' "
-            "sizes."
-        )
-    if design.exact:
-        yield f"Matches were exact on {joined([f'“{column.title}”' for column in design.exact])}."
-    for column, width in design.calipers:
-        yield f"Matches differed by at most {width:.4g} on “{column.title}”."
-    if any(side.sample.bars_own_cluster for side in fit.matched_samples):
-        yield "No unit was matched within its own cluster."
-    if fit.n_unmatched:
-        yield f"{fit.n_unmatched:,} of {fit.n_units:,} units found no match, and the estimate does not describe them."
-    if design.weights is not None:
-        yield (
-            f"Sampling weights (“{design.roles.weights}”) weighted the means, and each match took the weight of its "
-            "unit."
-        )
+        yield "No value of these variables was missing."
+
+
+def _balance(fit: Fit) -> Iterator[str]:
     yield (
-        "Balance was judged by standardized mean differences with the pooled standard deviation before matching "
-        f"(Austin 2009); the largest after matching was {fit.worst_smd:.3f}."
+        "We assessed balance by standardized mean differences (SMDs), using the pooled standard deviation before "
+        "matching (Austin 2009)."
     )
+    if fit.design.weights is not None:
+        weights = in_quotes(column_title(fit.design, fit.design.roles.weights))
+        yield (
+            f"Sampling weights ({weights}) were applied to the means and the estimates, and a match took the sampling "
+            "weight of the unit that it was matched to."
+        )
 
 
-def _inference(fit: Fit) -> Iterator[str]:
+def _estimates(fit: Fit) -> Iterator[str]:
+    kind = fit.design.outcome_kind
+    if kind == "continuous":
+        yield "The primary estimate is the difference between the matched groups' weighted mean outcomes."
+    elif kind == "binary":
+        yield (
+            "The primary estimate is the difference between the matched groups' weighted risks, from which we also "
+            "calculated the marginal risk ratio and odds ratio."
+        )
+    elif kind == "count":
+        yield (
+            "The primary estimate is the difference between the matched groups' rates (weighted events divided by "
+            "weighted time at risk), from which we also calculated the rate ratio."
+        )
+    elif kind == "event":
+        horizon = horizon_name(fit)
+        if fit.design.roles.horizon is None:
+            horizon += ", the last time at which both groups still had enough units at risk"
+        yield f"The primary estimate is the difference in risk, from weighted Kaplan–Meier curves, by {horizon}."
+        yield (
+            "We also compared the restricted mean survival times up to that time and the event rates, and estimated "
+            "the marginal hazard ratio by a weighted Cox model with the treatment as its only term."
+        )
+
+
+def _uncertainty(fit: Fit) -> Iterator[str]:
     design = fit.design
     if not design.has_outcome:
         return
-    yield "The effect is the weighted difference in mean outcomes in the matched data."
-    if Estimator(fit.matched_samples).few_events():
-        yield "As events were few, its 95% interval is a score interval on the effective sample sizes (Newcombe 1998)."
-    elif fit.has_published_error:
-        yield (
-            "Its standard error allows for the reuse of controls (Abadie and Imbens 2006), and its 95% interval is "
-            "normal."
-        )
-    else:
-        yield (
-            "Its standard error is a sandwich estimate from the left-out errors of an outcome model, which allows for "
-            "the weights of matches (after Abadie and Imbens 2006) and adds any bias that the model still expects; the "
-            "95% interval uses Student's t."
-        )
-    if design.cluster:
-        yield (
-            f"It allows for {len(design.cluster.levels):,} clusters of “{design.cluster.title}” (Cameron and Miller "
-            "2015)."
-        )
-    if design.is_binary:
-        yield "Risk and odds ratios come from the two weighted risks, with intervals on the log scale."
+    reuse = "" if fit.settings.ratio else " and for the reuse of matches (after Abadie and Imbens 2006)"
     yield (
-        "We checked the method's error by matching held-out rows to their own group, and gave the E-value for "
-        "unmeasured confounding (VanderWeele and Ding 2017)."
+        f"Standard errors are robust (sandwich) estimates that allow for the matching weights{reuse}. The 95% "
+        "confidence intervals (CIs) also allow for the bias that an outcome model attributes to the differences that "
+        "remain in the covariates."
+    )
+    if design.cluster is not None:
+        clusters = counted(len(design.cluster.levels), "cluster")
+        yield f"They allow for {clusters} of {in_quotes(design.cluster.title)} (Cameron and Miller 2015)."
+    if fit.primary.interval == "score":
+        yield "Because events were few, the primary CI is a score interval (Newcombe 1998). P-values are two-sided."
+    else:
+        ratios = "" if design.outcome_kind == "continuous" else ", on the log scale for ratios"
+        yield f"CIs and two-sided p-values use Student's t distribution{ratios}."
+    if fit.pooling is not None:
+        yield "We matched within each imputation and pooled the estimates by Rubin's rules (Barnard and Rubin 1999)."
+
+
+def _other_analyses(fit: Fit) -> Iterator[str]:
+    if not fit.design.has_outcome:
+        return
+    if fit.subgroup_test is not None:
+        yield "We used an F test of whether the effects differ between the subgroups."
+    other_method = "refined" if fit.settings.method == "paper" else "published"
+    regression = ", with linear regression adjustment," if fit.design.followup is None else ""
+    yield (
+        f"As sensitivity analyses, we repeated the estimate with the {other_method} form of the method{regression} "
+        "and with a logistic propensity score (inverse probability weighting, and 1:1 matching with replacement)."
+    )
+    if placebo(fit).draws:
+        yield "In a placebo check, we matched held-out units to their own group, where the true effect is zero."
+    yield (
+        "We calculated the E-value for unmeasured confounding (VanderWeele and Ding 2017), and divided the change "
+        "from the unadjusted estimate among the covariates (Gelbach 2016)."
     )

@@ -1,115 +1,195 @@
-"""The tables that a reviewer looks for, as text."""
+"""The tables that describe the sample: Table 1, the missing values, and the units that were left without a match."""
 
 import math
 
 import numpy as np
 import pandas as pd
 
-from m5c._utils.words import METHOD_NAMES, effect_format, interval_text, ratio_text
+from m5c._utils.words import MINUS, NOT_AVAILABLE, capitalized, decimal_text
 from m5c.data.encoding import Feature
 from m5c.data.groups import Group
-from m5c.estimation.balance import measure
+from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.fit import Fit
+from m5c.output.names import column_title, group_definitions, group_names, level_name, unit_nouns
+from m5c.output.printed import INDENT, PrintedTable
 
-HEADINGS = {
-    "treated_before": "Treated, before",
-    "control_before": "Controls, before",
-    "smd_before": "SMD before",
-    "treated_after": "Treated, after",
-    "control_after": "Controls, after",
-    "smd_after": "SMD after",
-}
-
-
-def _describe(feature: Feature, group: Group, digits: int) -> str:
-    mass = group.mass(feature)
-    if _is_counted(feature):
-        total = len(group.rows) if group.weights is None else group.weights.sum()
-        return f"{mass[1] * total:,.0f} ({mass[1]:.1%})"
-    mean, size = mass @ feature.values, group.effective_size
-    sd = math.sqrt(mass @ (feature.values - mean) ** 2 / (1 - 1 / size)) if size > 1 + 1e-9 else math.nan
-    if feature.column.kind == "date":
-        return f"{feature.column.show(round(mean))} ({sd:,.0f} days)"
-    text = f"{mean:.3g} ({sd:.2g})" if not -9 < digits < 7 else f"{mean:,.{max(digits, 0)}f} ({sd:,.{max(digits, 0)}f})"
-    return text.replace("nan", "n/a").replace("-", "−")
+BEFORE = "Before matching"
+AFTER = "After matching"
+# A mean is printed to the third significant digit of the covariate's standard deviation.
+DIGITS_OF_SD = 3
+# Outside this range of decimals, a mean is printed with an exponent.
+PLAIN_DECIMALS = range(-8, 7)
+# A weighted count below this gets a decimal, so that its percentage can be checked against the total.
+WHOLE_COUNTS_FROM = 1000
 
 
-def _is_counted(feature: Feature) -> bool:
-    return feature.values.tolist() == [0, 1]
+def table_one(fit: Fit) -> pd.DataFrame:
+    """Return one row for each encoded column: mean (SD) or n (%) by group, before and after matching, with SMDs."""
+    table = fit.balance[["smd_before", "smd_after"]]
+    for stage, groups in (("before", fit.before), ("after", fit.after)):
+        for name, group in (("treated", groups.treated), ("control", groups.controls)):
+            cells = [_describe(fit, feature, group, _is_indicator(feature)) for feature in fit.design.features]
+            table = table.assign(**{f"{name}_{stage}": cells})
+    return table[["treated_before", "control_before", "smd_before", "treated_after", "control_after", "smd_after"]]
 
 
-def table_one(fit: Fit, with_outcome: bool = False) -> pd.DataFrame:
-    """A row a covariate or level: mean (SD) or n (%) by group, before and after matching, with the SMDs."""
-    features, smds = list(fit.design.features), fit.balance
-    if with_outcome and len(fit.design.outcome.levels) > 1:
-        features.append(Feature(f"Outcome: {fit.design.outcome.title}", fit.design.outcome))
-        smds = pd.concat([smds, measure(features[-1:], fit.before, fit.after) * np.nan])
+def printed_table_one(fit: Fit) -> PrintedTable:
+    """Return Table 1 as a manuscript prints it, with the groups' sizes on top and each category's levels together."""
+    labels = []
     rows = []
-    for feature, smd in zip(features, smds.to_dict("records"), strict=True):
-        spread = math.sqrt(np.cov(feature.values, aweights=fit.before.controls.mass(feature) + 1e-12, ddof=0))
-        digits, row = 2 - math.floor(math.log10(max(spread, feature.span / 1000))), dict[str, object]()
-        for when, pair in zip(("before", "after"), (fit.before, fit.after), strict=True):
-            row |= {
-                f"{arm}_{when}": _describe(feature, g, digits)
-                for arm, g in zip(("treated", "control"), pair, strict=True)
-            }
-            row[f"smd_{when}"] = smd[f"smd_{when}"]
-        rows.append(row)
-    return pd.DataFrame(rows, index=smds.index)
+    is_unbalanced = []
+
+    def add_row(label: str, cells: list[str], flagged: bool = False) -> None:
+        labels.append(label)
+        rows.append(cells)
+        is_unbalanced.append(flagged)
+
+    groups = (*fit.before, *fit.after)
+    add_row("Units, n", _side_by_side([f"{len(group.rows):,}" for group in groups]))
+    if _is_weighted(fit):
+        add_row("Weighted total (denominator)", _side_by_side([_count(_total(group), group) for group in groups]))
+        add_row("Effective sample size", _side_by_side([f"{group.effective_size:,.0f}" for group in groups]))
+    for feature, smds in zip(fit.design.features, fit.balance.itertuples(), strict=True):
+        is_one_level_of_many = feature.level is not None and len(feature.column.levels) > 2
+        if is_one_level_of_many and feature.level == 0:
+            add_row(f"{feature.column.title}, n (%)", _side_by_side([""] * len(groups)))
+        cells = [_describe(fit, feature, group, as_count=len(feature.values) == 2) for group in groups]
+        cells = _side_by_side(cells, decimal_text(smds.smd_before, 3), decimal_text(smds.smd_after, 3))
+        add_row(_row_label(feature), cells, abs(smds.smd_after) > GOOD_SMD)
+
+    columns = pd.MultiIndex.from_product([[BEFORE, AFTER], [*group_names(fit.design), "SMD"]])
+    table = pd.DataFrame(rows, pd.Index(labels, name="Characteristic"), columns)
+    flags = pd.DataFrame({(AFTER, "SMD"): is_unbalanced}, table.index)
+    caption = "Characteristics of the two groups before and after matching."
+    return PrintedTable(table, caption, _table_one_note(fit, any(is_unbalanced)), flags)
 
 
-def printed_table_one(fit: Fit) -> pd.DataFrame:
-    """With the groups' sizes above and the outcome below, and every cell as text."""
-    table = table_one(fit, with_outcome=True)
-    for when in ("before", "after"):
-        table[f"smd_{when}"] = [
-            "" if math.isnan(x) else f"{round(x, 2) + 0.0:.2f}".replace("-", "−") for x in table[f"smd_{when}"]
-        ]
-    sizes = {"Rows": lambda group: len(group.rows), "Effective sample size": lambda group: group.effective_size}
-    top = [
-        [text for pair in (fit.before, fit.after) for text in (*(f"{size(g):,.0f}" for g in pair), "")]
-        for size in sizes.values()
-    ]
-    return pd.concat([pd.DataFrame(top, list(sizes), table.columns), table]).rename(columns=HEADINGS).rename_axis("")
+def _side_by_side(cells: list[str], smd_before: str = "", smd_after: str = "") -> list[str]:
+    """Return one row of Table 1, given the cells of the treated and the controls before and then after matching."""
+    return [*cells[:2], smd_before, *cells[2:], smd_after]
 
 
-def table_one_caption(fit: Fit) -> str:
-    weighted = "Figures" if fit.design.weights is not None else "After matching, figures"
-    return (
-        f"The groups before and after matching: mean (SD) or n (%). {weighted} are weighted, counts too. SMD is the "
-        "standardized mean difference; up to 0.1 in size is taken as balanced."
-    )
+def _table_one_note(fit: Fit, has_flags: bool) -> str:
+    definitions = group_definitions(fit.design)
+    sentences = [f"Treated units have {definitions.treated}, and controls have {definitions.controls}."]
+    if fit.design.weights is not None:
+        sentences.append("All means, counts and percentages use the sampling weights, and after matching also the")
+        sentences.append("matching weights.")
+    elif _is_weighted(fit):
+        sentences.append("After matching, means, counts and percentages use the matching weights.")
+    if _is_weighted(fit):
+        sentences.append("Percentages are of the weighted total. The effective sample size is (Σw)²/Σw².")
+    if fit.pooling is not None:
+        sentences.append("The groups are those of the first imputation, and the SMDs are means over all imputations.")
+    sentences.append("SD, standard deviation; SMD, standardized mean difference (treated minus controls).")
+    if has_flags:
+        sentences.append(f"Bold marks an absolute SMD above {GOOD_SMD} after matching.")
+    return " ".join(sentences)
 
 
-def flow(fit: Fit) -> pd.DataFrame:
-    """Every row that was read, by arm, and what became of it."""
-    aside, analysed = fit.design.set_aside, np.array([fit.n_treated, fit.n_control, 0])
-    matched = np.array([len(group.rows) for group in fit.after] + [0])
-    lost, used = np.zeros(3, int), np.isin(np.arange(len(fit.design.labels)), fit.matched_rows)
-    for side in fit.matched_samples:
-        lost[int(side.sample.swapped)] = (~used[side.sample.focal.rows]).sum()
-    rows = {"Read": analysed + sum(map(np.array, aside.values()), np.zeros(3, int))}
-    rows |= {f"Set aside: {reason}": np.array(counts) for reason, counts in aside.items()}
-    rows |= {"Analysed": analysed, "Found no match": lost, "Not needed as a match": analysed - matched - lost}
-    table = pd.DataFrame.from_dict(
-        rows | {"In the matched data": matched}, orient="index", columns=["Treated", "Controls", "Neither"]
-    )
-    return (table if table["Neither"].any() else table.drop(columns="Neither")).assign(All=table.sum(axis=1))
+def _row_label(feature: Feature) -> str:
+    column = feature.column
+    if feature.level is not None and len(column.levels) > 2:
+        return f"{INDENT}{column.levels[feature.level]}"
+    if _is_indicator(feature):
+        return f"{feature.name}, n (%)"
+    if len(feature.values) == 2:
+        return f"{feature.name} = {level_name(column, feature.values[1])}, n (%)"
+    return f"{feature.name}, mean (SD)"
 
 
-def estimates(fit: Fit, others: pd.DataFrame) -> pd.DataFrame:
-    """The headline, its ratios if there are any, and the cross-check's rows."""
-    show, own = effect_format(fit.effect, fit.se), fit.settings.method
-    rows = {"Before matching": [show(fit.raw_difference), "", f"{fit.balance['smd_before'].abs().max():.3f}"]}
-    for name in sorted(others.index, key=lambda name: name != own):
-        effect, low, high, smd = others.loc[name]
-        label = f"{METHOD_NAMES[name]} (reported)" if name == own else METHOD_NAMES[name]
-        rows[label] = [show(effect), interval_text(show, low, high), "n/a" if math.isnan(smd) else f"{smd:.3f}"]
-        for kind, row in fit.contrasts.iloc[1:].iterrows() if name == own and fit.design.is_binary else ():
-            rows[f"as {'an odds' if kind == 'odds_ratio' else 'a risk'} ratio"] = [
-                *ratio_text(*row)[:-1].split(" ("),
-                "",
-            ]
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["Effect", "95% interval", "Largest |SMD|"]
-    ).rename_axis("Method")
+def _is_indicator(feature: Feature) -> bool:
+    return len(feature.values) == 2 and feature.values.tolist() == [0, 1]
+
+
+def _has_weights(group: Group) -> bool:
+    return group.weights is not None and not np.allclose(group.weights, 1)
+
+
+def _is_weighted(fit: Fit) -> bool:
+    """Return whether some row counts for more or less than one, as none does in an unweighted 1:1 sample."""
+    return any(_has_weights(group) for group in (*fit.before, *fit.after))
+
+
+def _total(group: Group) -> float:
+    return len(group.rows) if group.weights is None else float(group.weights.sum())
+
+
+def _count(count: float, group: Group) -> str:
+    needs_decimal = _has_weights(group) and _total(group) < WHOLE_COUNTS_FROM
+    return decimal_text(count, 1 if needs_decimal else 0)
+
+
+def _describe(fit: Fit, feature: Feature, group: Group, as_count: bool) -> str:
+    """Return the weighted "n (%)" of a two-valued column's higher value, or else the weighted "mean (SD)"."""
+    shares = group.mass(feature)
+    if as_count:
+        return f"{_count(shares[1] * _total(group), group)} ({shares[1]:.1%})"
+    mean = shares @ feature.values
+    sd = math.nan
+    if len(group.rows) > 1:
+        sd = math.sqrt(shares @ (feature.values - mean) ** 2 / (1 - 1 / group.effective_size))
+    if feature.column.kind == "date":
+        return f"{feature.column.show(round(mean))} ({decimal_text(sd, 0)} days)"
+    decimals = _decimals(fit, feature)
+    return f"{_measurement(mean, decimals)} ({_measurement(sd, decimals)})"
+
+
+def _decimals(fit: Fit, feature: Feature) -> int:
+    """Return the decimals for a covariate's means, which are the same in every column of a table."""
+    shares = fit.before.controls.mass(feature)
+    sd = math.sqrt(shares @ (feature.values - shares @ feature.values) ** 2)
+    # A covariate may be constant among the controls, but it always has a range.
+    spread = max(sd, feature.span / 1000)
+    return DIGITS_OF_SD - 1 - math.floor(math.log10(spread))
+
+
+def _measurement(value: float, decimals: int) -> str:
+    if decimals in PLAIN_DECIMALS or math.isnan(value):
+        return decimal_text(value, max(decimals, 0))
+    return f"{value:.3g}".replace("-", MINUS)
+
+
+def missing_table(fit: Fit) -> PrintedTable | None:
+    """Return how many values each incomplete column lacked in each group, or None if none did."""
+    design = fit.design
+    if not design.missing:
+        return None
+    labels = [column_title(design, count.name) for count in design.missing]
+    rows = []
+    for count in design.missing:
+        treated = f"{count.treated:,} of {count.n_treated:,} ({count.treated / count.n_treated:.1%})"
+        controls = f"{count.controls:,} of {count.n_controls:,} ({count.controls / count.n_controls:.1%})"
+        rows.append([count.role, treated, controls])
+    table = pd.DataFrame(rows, pd.Index(labels, name="Variable"), ["Role", *group_names(design)])
+    caption = "Missing values in each group, before any was excluded, filled or imputed."
+    return PrintedTable(table, caption, "Variables that are not listed were complete.", text_columns=("Role",))
+
+
+def dropped_table(fit: Fit) -> PrintedTable | None:
+    """Return how the units that were left without a match differ from those that were kept, if there are any."""
+    comparison = fit.dropped_comparison
+    if comparison is None:
+        return None
+    rows = []
+    for feature, means in zip(fit.design.features, comparison.itertuples(), strict=True):
+        kept = describe_mean(fit, feature, means.kept)
+        dropped = describe_mean(fit, feature, means.dropped)
+        rows.append([kept, dropped, decimal_text(means.smd, 2)])
+    columns = [f"Matched (n = {fit.n_units - fit.n_unmatched:,})", f"Not matched (n = {fit.n_unmatched:,})", "SMD"]
+    table = pd.DataFrame(rows, comparison.index.rename("Characteristic"), columns)
+    units = unit_nouns(fit).focal_units
+    caption = f"{capitalized(units)} that were matched, and those that were left without a match."
+    note = f"Values are means or percentages. The estimate describes only the matched {units}."
+    return PrintedTable(table, caption, note)
+
+
+def describe_mean(fit: Fit, feature: Feature, mean: float) -> str:
+    """Return a covariate's mean in its own units, or as a percentage if it is a 0/1 column."""
+    if math.isnan(mean):
+        return NOT_AVAILABLE
+    if _is_indicator(feature):
+        return f"{mean:.1%}"
+    if feature.column.kind == "date":
+        return feature.column.show(round(mean))
+    return _measurement(mean, _decimals(fit, feature))

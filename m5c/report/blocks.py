@@ -1,219 +1,350 @@
-"""The parts of a result's report, under the names that notebooks call.
+"""The main part of a report, under the names that notebooks call. `appendix` has the supplement.
 
-They lay numbers out; the result computes them.
+A block lays numbers out, and the result computes them. Users' copies of the notebooks call these functions, so each
+keeps its name and its arguments.
 """
 
-from collections.abc import Iterable
-
-import numpy as np
-import pandas as pd
-
 from m5c._utils.limits import SMALL_GROUP
-from m5c._utils.words import METHOD_NAMES, effect_format, interval_text
-from m5c.data.columns.column import without_examples
+from m5c._utils.words import METHOD_NAMES, counted, joined
 from m5c.data.examples import Dataset
-from m5c.estimation.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
-from m5c.estimation.diagnostics.collect import without_advice
+from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.diagnostics.balance import is_poorly_balanced
+from m5c.estimation.diagnostics.collect import collect_findings
 from m5c.estimation.diagnostics.cross_check import CrossCheck
-from m5c.output import html, plots
-from m5c.output import methods as writing
-from m5c.output import table_one as tables
-from m5c.output.card import card, in_words, tiles
+from m5c.estimation.diagnostics.verdict import checks_made
+from m5c.estimation.fit import Fit
+from m5c.output import html, plots, sentences
+from m5c.output import methods as methods_text
+from m5c.output.card import card, estimate_tile, in_words, tiles
+from m5c.output.estimate_tables import estimates_table, follow_up_sentence
 from m5c.output.html import Block
-from m5c.output.plots.balance import important_covariates
-from m5c.output.plots.checks import methods_forest, propensity_overlap
-from m5c.report.appendix import effect_table, effects, solver_check, strobe, three_estimates, tree
+from m5c.output.limitations import limitations as limitation_sentences
+from m5c.output.names import event_name, horizon_name, in_quotes, treatment_name
+from m5c.output.plots.checks import methods_forest
+from m5c.output.plots.flow_diagram import flow_diagram
+from m5c.output.scales import primary_scale
+from m5c.output.table_one import dropped_table, missing_table, printed_table_one
+from m5c.report.appendix import (
+    adjustment,
+    balance_measures,
+    data_handling,
+    distributions,
+    effect_table,
+    effects,
+    overlap,
+    solver_check,
+    three_estimates,
+    tree,
+)
 from m5c.report.source import Source
+from m5c.report.strobe import strobe
 from m5c.report.viewer import matched_sets
 from m5c.result import MatchResult
 
-__all__ = ["SMALL_GROUP", "effect_table", "effects", "matched_sets", "solver_check", "strobe", "tiles", "tree"]
+# These are defined elsewhere, and notebooks call them through this module.
+__all__ = [
+    "SMALL_GROUP",
+    "balance_measures",
+    "distributions",
+    "effect_table",
+    "effects",
+    "matched_sets",
+    "overlap",
+    "solver_check",
+    "strobe",
+    "tiles",
+    "tree",
+]
+
+# A love plot with more rows than this would not fit on a page.
+MOST_COVARIATES_PLOTTED = 40
+MOST_CONTRIBUTORS_NAMED = 3
 
 
-def _as_published(result: MatchResult, source: Source | None) -> Dataset | None:
-    """The example, if its own treatment and outcome are in use, so that its question and answer apply."""
-    example, roles = source.dataset if source else None, result.fit.design.roles
-    same = example and (example.treatment, example.outcome) == (roles.treatment, roles.outcome)
-    return example if same and roles.treated is None and roles.control is None else None
+# The first screen
 
 
 def header(result: MatchResult, source: Source, title: str | None = None) -> Block:
-    design, settings, example = result.fit.design, result.fit.settings, _as_published(result, source)
-    effect = f"Matches for “{design.treatment_title}”"
+    """Return the title, and under it the data's name and the design."""
+    fit = result.fit
+    design = fit.design
+    question = f"A matched sample for {in_quotes(treatment_name(design))}"
     if design.has_outcome:
-        effect = f"The effect of “{design.treatment_title}” on “{design.outcome.title}”"
-    title = title or (example and example.question) or effect
-    facts = [
-        source.name,
-        f"{result.n_treated:,} treated, {result.n_control:,} controls",
-        METHOD_NAMES[settings.method].lower(),
-    ]
-    if settings.ratio:
-        facts.append(f"1:{settings.ratio} cohort")
-    if design.cluster:
-        facts.append(f"{len(design.cluster.levels):,} clusters")
-    if design.weights is not None:
-        facts.append("sampling weights")
-    return html.heading(title, " · ".join(facts if title == effect else [effect, *facts]))
+        question = f"The effect of {in_quotes(treatment_name(design))} on {in_quotes(event_name(design))}"
+    example = _example_as_published(fit, source)
+    title = title or (example and example.question) or question
+
+    details = [] if title == question else [question]
+    details.append(f"A matched analysis of {source.name}" if design.has_outcome else source.name)
+    details.append(f"{fit.n_treated:,} treated, {counted(fit.n_control, 'control')}")
+    details.append(METHOD_NAMES[fit.settings.method].lower())
+    if fit.settings.ratio:
+        details.append(f"1:{fit.settings.ratio} without replacement")
+    return html.heading(title, " · ".join(details))
+
+
+def _example_as_published(fit: Fit, source: Source | None) -> Dataset | None:
+    """Return the example if its own treatment and outcome are in use, so that its question and its answer apply."""
+    if source is None or source.dataset is None:
+        return None
+    roles = fit.design.roles
+    has_own_columns = source.dataset.treatment == roles.treatment and source.dataset.outcome == roles.outcome
+    has_own_groups = roles.treated is None and roles.control is None and roles.event is None
+    return source.dataset if has_own_columns and has_own_groups else None
 
 
 def answer(result: MatchResult, source: Source | None = None) -> Block:
-    """The estimate in sentences, then the reasons to doubt it. A reviewer gets the balanced estimate, not advice."""
-    dataset, show = source.dataset if source else None, effect_format(result.effect, result.se)
-    doubts, context, figures, caution = [without_advice(text) for text in result.warnings], [], tiles(result.fit), ""
-    if result.worst_smd > GOOD_SMD:
-        caution = (
-            "This match leaves the groups unbalanced, so its estimate may be biased."
-            if result.fit.design.has_outcome
-            else ""
-        )
-    if result.fit.design.has_outcome:
-        doubts += CrossCheck.of(result.fit).find_warnings()
-        if (better := CrossCheck.of(result.fit).balanced) is not None:
-            interval = interval_text(show, better["ci_low"], better["ci_high"])
-            figures.insert(1, ("With balanced groups", show(better["effect"]), f"95% interval {interval}"))
+    """Return the key figures, the result in plain words, the covariates, the warnings and what was checked."""
+    fit = result.fit
+    figures = tiles(fit)
+    caution = ""
+    if fit.design.has_outcome and is_poorly_balanced(fit):
+        caution = "This match leaves the groups unbalanced, so its estimate may be biased."
+        refined = CrossCheck.of(fit).balanced
+        if refined is not None:
+            scale = primary_scale(fit)
+            ci = (refined["ci_low"], refined["ci_high"])
+            figures.insert(1, estimate_tile("Refined method, balanced", scale, refined["effect"], ci))
             caution += (
-                f" The refined method, with replacement, balances them (largest |SMD| {better['worst_smd']:.3f}) and "
-                f"gives {show(better['effect'])} ({interval})."
+                f" The refined method, which matches with replacement, balances them (largest |SMD| "
+                f"{refined['worst_smd']:.3f}) and gives a difference of {scale.in_sentence(refined['effect'], *ci)}."
             )
-    if dataset:
-        doubts = [dataset.caveat, *doubts] if dataset.caveat else doubts
-        if _as_published(result, source) and result.fit.estimand == "att":
-            known = {"The true effect is": dataset.true_att, "The experiment found": dataset.experiment_att}
-            context = [f"{words} {show(value)}." for words, value in known.items() if value is not None]
-    lead = html.say(" ".join([in_words(result.fit), *context]), tone="lead")
-    parts = html.stack(
-        html.macro("tiles", figures), lead, html.say(caution, tone="strong"), html.macro("doubts", doubts)
+    warnings = _warnings(result, source)
+    block = html.stack(
+        html.macro("tiles", figures),
+        html.say(" ".join([in_words(fit), *_known_answers(fit, source)]), tone="lead"),
+        html.say(caution, tone="strong"),
+        html.paragraph(sentences.covariates_sentence(fit), *sentences.design_sentences(fit)),
+        html.macro("doubts", warnings),
+        html.say(" ".join(checks_made(fit)), tone="small"),
     )
-    # Notices can quote cells, which must not reach the notebook of a report without row-level data.
-    summary = {key: value for key, value in result.to_dict().items() if key != "notices"} | {"warnings": doubts}
-    return Block(parts.markup, {"summary": summary})
+    # Notices can quote cells, and the means of a few dropped units can reveal them. Neither may reach the notebook of
+    # a report without row-level data.
+    summary = {key: value for key, value in result.to_dict().items() if key not in ("notices", "dropped", "subgroups")}
+    return Block(block.markup, {"summary": summary | {"warnings": warnings}})
+
+
+def _warnings(result: MatchResult, source: Source | None) -> list[str]:
+    """Return the warnings without their advice on options, because a report's reader cannot run anything."""
+    fit = result.fit
+    if fit.design.has_outcome:
+        findings = [*collect_findings(fit, result.placebo()), *CrossCheck.of(fit).findings()]
+    else:
+        findings = list(collect_findings(fit, None))
+    warnings = [finding.without_advice for finding in findings]
+    if source and source.dataset and source.dataset.caveat:
+        warnings.insert(0, source.dataset.caveat)
+    return warnings
+
+
+def _known_answers(fit: Fit, source: Source | None) -> list[str]:
+    """Return what is known about an example's effect, from its simulation or from an experiment."""
+    example = _example_as_published(fit, source)
+    if example is None or fit.estimand != "att":
+        return []
+    scale = primary_scale(fit)
+    known = []
+    if example.true_att is not None:
+        known.append(f"The true effect is {scale.with_unit(example.true_att)}.")
+    if example.experiment_att is not None:
+        known.append(f"The randomized experiment found {scale.with_unit(example.experiment_att)}.")
+    return known
+
+
+# Methods
+
+
+def methods(result: MatchResult, source: Source | None = None, with_references: bool = True) -> Block:
+    """Return the methods section. Without `with_references`, call `references` later in the report."""
+    paragraphs = methods_text.paragraphs(result.fit, source.tuning if source else "")
+    blocks = [html.paragraph(text, title=title) for title, text in paragraphs.items()]
+    if source and source.dataset:
+        blocks.insert(0, html.paragraph(source.dataset.source, title="Data"))
+    if with_references:
+        blocks += [html.subheading("References"), references(result)]
+    return html.stack(*blocks)
+
+
+def references(result: MatchResult) -> Block:
+    """Return the works that the methods section cites."""
+    return html.say(*methods_text.references(methods_text.paragraph(result.fit)), tone="small")
+
+
+# Results
+
+
+def participants(result: MatchResult) -> Block:
+    """Return the flow diagram, Table 1, the missing values, and how any units without a match differ."""
+    fit = result.fit
+    missing = missing_table(fit)
+    dropped = dropped_table(fit)
+    text = [
+        html.cited(sentences.matched_sentence(fit), "flow"),
+        html.cited(sentences.effective_size_sentence(fit), "table-one"),
+    ]
+    if missing:
+        text.append(html.cited(sentences.missing_sentence(fit), "missing"))
+    if dropped:
+        text.append(html.cited(sentences.dropped_sentence(fit), "dropped"))
+    caption = "Flow of units from the data to the matched sample."
+    if fit.pooling is not None:
+        caption += " The matched numbers are those of the first imputation."
+    diagram = html.image(flow_diagram, fit, alt=f"Flow diagram. {sentences.matched_sentence(fit)}")
+    return html.stack(
+        html.paragraph(*text),
+        html.gallery([diagram], caption, "flow"),
+        html.printed_table(printed_table_one(fit), "table-one"),
+        html.printed_table(missing, "missing") if missing else None,
+        html.printed_table(dropped, "dropped") if dropped else None,
+    )
+
+
+def love(result: MatchResult) -> Block:
+    """Return the balance in a sentence, and the love plot."""
+    fit = result.fit
+    sentence = sentences.balance_sentence(fit)
+    caption = f"Balance of each covariate before and after matching. The dashed line is the usual limit of {GOOD_SMD}."
+    plot = html.image(plots.love, fit, most=MOST_COVARIATES_PLOTTED, alt=f"Love plot. {sentence}")
+    across_imputations = ""
+    if fit.pooling is not None:
+        worst = fit.pooling.table["worst_smd"]
+        caption += " Each SMD is the mean over the imputations."
+        across_imputations = html.cited(
+            f"Within single imputations, the largest absolute SMD ranged from {worst.min():.3f} to {worst.max():.3f}.",
+            "imputations",
+        )
+    return html.stack(
+        html.paragraph(html.cited(sentence, "love"), across_imputations),
+        html.gallery([plot], caption, "love"),
+    )
+
+
+def estimates(result: MatchResult) -> Block:
+    """Return the unadjusted and the matched estimates, and for a time to an event, the Kaplan–Meier curves."""
+    fit = result.fit
+    if not fit.design.has_outcome:
+        return html.say("No outcome was named, so no effect is estimated.")
+    scale = primary_scale(fit)
+    matched = scale.in_sentence(fit.effect, *fit.ci, fit.p_value)
+    unadjusted = scale.in_sentence(fit.unadjusted.effect, *fit.unadjusted.ci, fit.unadjusted.p_value)
+    text = [
+        html.cited(f"The {scale.name} was {matched} after matching, and {unadjusted} before it.", "estimates"),
+        sentences.bias_sentence(fit),
+        sentences.imputation_sentence(fit),
+    ]
+    curves = None
+    if fit.design.outcome_kind == "event":
+        curves = _survival_curves(fit)
+        text.append(html.cited(f"The risks were read from the Kaplan–Meier curves at {horizon_name(fit)}.", "curves"))
+    if fit.design.followup is not None:
+        text.append(follow_up_sentence(fit))
+    return html.stack(html.paragraph(*text), html.printed_table(estimates_table(fit), "estimates"), curves)
+
+
+def _survival_curves(fit: Fit) -> Block:
+    caption = (
+        "Weighted Kaplan–Meier curves of the matched groups, with pointwise 95% confidence bands. The dotted line "
+        f"marks {horizon_name(fit)}. The numbers at risk count matched units, without their weights."
+    )
+    plot = html.image(plots.survival, fit, alt="Kaplan–Meier curves of the two matched groups")
+    return html.gallery([plot], caption, "curves")
+
+
+# Sensitivity analyses and limitations
+
+
+def sensitivity(result: MatchResult, seed: int = 0) -> Block:
+    """Return the E-value, the placebo check, the other methods' estimates, and which covariates moved the estimate."""
+    fit = result.fit
+    if not fit.design.has_outcome:
+        return html.say("With no outcome, there is no E-value, placebo check or comparison with other methods.")
+    return html.stack(
+        html.paragraph(str(result.sensitivity), title="Unmeasured confounding"),
+        html.paragraph(result.placebo(seed).describe(primary_scale(fit).with_unit), title="Placebo check"),
+        html.paragraph(html.cited(_other_methods_sentence(fit), "methods"), title="Other methods"),
+        html.paragraph(html.cited(_contributors_sentence(result), "adjustment"), title="Influential covariates"),
+    )
+
+
+def _other_methods_sentence(fit: Fit) -> str:
+    scale = primary_scale(fit)
+    others = CrossCheck.of(fit).table["effect"].drop(fit.settings.method).dropna()
+    if others.empty:
+        return "No other method could be applied to these data."
+    return (
+        f"The estimates by {counted(len(others), 'other method')} ranged from {scale.show(others.min())} to "
+        f"{scale.with_unit(others.max())}, against {scale.show(fit.effect)} by this one."
+    )
+
+
+def _contributors_sentence(result: MatchResult) -> str:
+    fit = result.fit
+    scale = primary_scale(fit)
+    changes = result.adjustment["change"].head(MOST_CONTRIBUTORS_NAMED)
+    parts = [f"{name} ({scale.show(change)})" for name, change in changes.items()]
+    return (
+        f"Matching changed the estimate by {scale.with_unit(fit.effect - fit.unadjusted.effect)}. The covariates "
+        f"with the largest parts in that change were {joined(parts)}."
+    )
 
 
 def cross_check(result: MatchResult) -> Block:
-    if not result.fit.design.has_outcome:
+    """Return a forest plot of the estimate by each method."""
+    fit = result.fit
+    if not fit.design.has_outcome:
         return html.say()
-    caption = "The same question put to five methods. The reported one is in bold, and the band is its interval."
-    if result.fit.design.exact or result.fit.design.calipers:
-        caption += " Only the first two keep to the exact matches and calipers."
-    alt = "Forest plot of the effect by five methods: " + ", ".join(METHOD_NAMES.values()).lower()
-    return html.picture(methods_forest, result, result.cross_check(), alt=alt, caption=caption)
+    check = CrossCheck.of(fit)
+    notes = ["The estimate by each method. The reported one is in bold, and the grey band is its confidence interval."]
+    if fit.design.followup is None:
+        notes.append("Regression adjustment balances the means by construction.")
+    caption = " ".join([*notes, *check.notes])
+    alt = f"Forest plot. {_other_methods_sentence(fit)}"
+    return html.gallery([html.image(methods_forest, fit, check.table, alt=alt)], caption, "methods")
+
+
+def unnamed_covariates(result: MatchResult) -> Block:
+    """Return the plot of the covariates' parts if the user did not name them, because it then needs to be seen."""
+    return adjustment(result) if result.fit.design.roles.covariates is None else html.say()
+
+
+def named_covariates(result: MatchResult) -> Block:
+    """Return that plot for the supplement, unless `unnamed_covariates` has put it in the main part."""
+    return html.say() if result.fit.design.roles.covariates is None else adjustment(result)
+
+
+def limitations(result: MatchResult) -> Block:
+    """Return the limitations that follow from the design."""
+    return html.paragraph(*limitation_sentences(result.fit))
+
+
+# Combinations of the blocks above, for notebooks that are laid out in other ways
 
 
 def population(result: MatchResult, source: Source | None = None, rows: bool = True) -> Block:
-    """Table 1, the flow of rows, and what was done to the data."""
-    table = tables.printed_table_one(result.fit)
-    flags = pd.DataFrame(
-        {"SMD after": [False, False, *(result.balance["smd_after"].abs() > GOOD_SMD), False][: len(table)]}, table.index
-    )
-    return html.stack(
-        html.say(source.dataset.source if source and source.dataset else ""),
-        html.table(table, dict.fromkeys(table, str), flags, tables.table_one_caption(result.fit)),
-        html.table(tables.flow(result.fit), caption="What became of every row that was read."),
-        _notices(result, rows),
-    )
-
-
-def _notices(result: MatchResult, rows: bool) -> Block:
-    return html.macro("notices", [note if rows else without_examples(note) for note in result.notices])
+    """Return `participants`, and what was done to the data."""
+    return html.stack(participants(result), data_handling(result, rows))
 
 
 def checks(result: MatchResult, seed: int = 0) -> Block:
-    """The placebo check, the E-value, and the estimates as a table."""
-    if not result.fit.design.has_outcome:
-        return html.say("With no outcome, there is no placebo check, E-value or cross-check.")
-    table = tables.estimates(result.fit, result.cross_check())
-    caption = (
-        "The effect before matching, and by each method. Regression fits a linear model in each group, which "
-        "balances the means by construction; weighting and "
-        "propensity matching (1:1, with replacement) use a logistic model of the covariates' main effects."
-    )
-    return html.stack(
-        html.macro("checks", result.placebo(seed), result.sensitivity),
-        html.table(table, dict.fromkeys(table, str), caption=caption),
-    )
+    """Return `estimates` and `sensitivity`."""
+    return html.stack(estimates(result), sensitivity(result, seed))
 
 
 def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
-    """`checks`, the method's three estimates, and what was done to the data."""
+    """Return `checks`, the method's three estimates, and what was done to the data."""
     return html.stack(
-        html.macro("subheading", "How far it holds up"),
+        html.subheading("Estimates and sensitivity analyses"),
         checks(result, seed),
-        three_estimates(result.fit),
-        _notices(result, rows),
+        three_estimates(result),
+        data_handling(result, rows),
     )
 
 
 def balance(result: MatchResult) -> Block:
-    """The love plot and the table."""
+    """Return the love plot, and the table of four measures of balance."""
     return html.stack(love(result), balance_measures(result))
 
 
-def love(result: MatchResult) -> Block:
-    caption = "The size of each covariate's standardized mean difference, before and after matching."
-    alt = (
-        f"Love plot. The largest |SMD| goes from {result.balance['smd_before'].abs().max():.2f} to "
-        f"{result.worst_smd:.2f}."
-    )
-    return html.picture(plots.love, result, most=40, alt=alt, caption=caption)
-
-
-def balance_measures(result: MatchResult) -> Block:
-    table, (low, high) = result.balance, GOOD_VARIANCE_RATIO
-    flags = pd.DataFrame(
-        {
-            "smd_after": table["smd_after"].abs() > GOOD_SMD,
-            "vr_after": (table["vr_after"] < low) | (table["vr_after"] > high),
-        }
-    )
-    names = {"smd": "SMD", "vr": "Var. ratio", "ks": "K-S", "ovl": "Overlap"}
-    titles = {column: f"{names[column.split('_')[0]]} {column.split('_')[1]}" for column in table}
-    caption = (
-        "Four measures of balance. A variance ratio is good from 0.5 to 2. For identical groups the Kolmogorov–Smirnov "
-        "distance (K-S) is 0 and the overlap is 1. Poor values are marked."
-    )
-    return html.table(
-        table.rename(columns=titles).rename_axis("Covariate"), flags=flags.rename(columns=titles), caption=caption
-    )
-
-
-def overlap(result: MatchResult) -> Block:
-    caption = "Overlap. Where one group has rows and the other none, no method can compare them."
-    return html.picture(
-        propensity_overlap,
-        *CrossCheck.of(result.fit).propensity_scores(),
-        alt="Histograms of the propensity score in both groups",
-        caption=caption,
-    )
-
-
-def distributions(result: MatchResult, covariates: Iterable[str] | None = None) -> Block:
-    """The named covariates, before and after matching; or those that matter most, and the worst balanced."""
-    caption = "Distributions before and after matching."
-    if not covariates:
-        table = result.balance
-        worst = [table["smd_after"].abs().idxmax(), table["ks_after"].idxmax()]
-        covariates = dict.fromkeys([*important_covariates(result.fit, 2 if len(np.unique(worst)) == 1 else 1), *worst])
-        caption = (
-            "Distributions before and after matching, for the covariates that weigh most and those left least alike."
-        )
-    plot = plots.distribution
-    return html.gallery(
-        [
-            html.image(plot, result, name, when, alt=f"{name}, {when} matching")
-            for name in covariates
-            for when in ("before", "after")
-        ],
-        caption,
-    )
-
-
-def methods(result: MatchResult, source: Source | None = None) -> Block:
-    text = writing.paragraph(result.fit, source.tuning if source else "")
-    return html.stack(
-        html.say(text), html.macro("subheading", "References"), html.say(*writing.references(text), tone="small")
-    )
-
-
 def notebook_card(result: MatchResult) -> str:
+    """Return the HTML that Jupyter shows for a result."""
     return card(result.fit, result.warnings)

@@ -1,3 +1,3 @@
-"""The name by which notebooks import the pieces of a page."""
+"""The name under which notebooks import the pieces of a page. `m5c.output.html` defines them."""
 
 from m5c.output.html import *  # noqa: F403

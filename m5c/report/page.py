@@ -1,10 +1,10 @@
-"""Lay an executed notebook out as one HTML page."""
+"""Lay an executed notebook out as one HTML page, with a main part and a supplement."""
 
 import base64
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,17 @@ from m5c._utils.errors import InputError
 from m5c.output.html import FACTS, environment
 from m5c.version import __version__
 
+# The tags that a notebook's cells may carry.
+LEAVE_OUT_TAG = "lesson-only"
+SHOW_CODE_TAG = "show-code"
+SUPPLEMENT_TAG = "supplement"
+
 _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable("table")
+_SUPPLEMENT_TITLE = Markup('<h1 class="supplement" id="supplement">Supplement</h1>')
+# The macros in templates/blocks.html.j2 leave these two placeholders. A user's text is escaped, so it cannot hold one.
+_NUMBER_PLACEHOLDER = re.compile(r'<b class="(?P<kind>figure|table)-number"(?: data-item="(?P<item>[\w-]*)")?></b>')
+_CITATION_PLACEHOLDER = re.compile(r'<span class="citation" data-item="(?P<item>[\w-]*)"></span>')
+_WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 @dataclass
@@ -26,10 +36,11 @@ class Section:
     title: str
     anchor: str
     parts: list[Markup] = field(default_factory=list)
+    in_supplement: bool = False
 
 
 def load_template(path: Path | None) -> jinja2.Template:
-    """The stock template, or a user's, which may extend "report.html.j2"."""
+    """Return the stock template, or a user's own, which may extend "report.html.j2"."""
     if path is None:
         return environment().get_template("report.html.j2")
     try:
@@ -39,65 +50,121 @@ def load_template(path: Path | None) -> jinja2.Template:
 
 
 def facts(notebook: Any) -> dict[str, Any]:
-    found = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    return {key: value for output in found for key, value in output.get("data", {}).get(FACTS, {}).items()}
+    """Return the plain values, such as the title and the estimate, that the notebook's blocks sent with their HTML."""
+    found: dict[str, Any] = {}
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            found.update(output.get("data", {}).get(FACTS, {}))
+    return found
 
 
 def render(notebook: Any, template: jinja2.Template) -> str:
-    """Markdown cells and all outputs are shown; code only in cells tagged "show-code"."""
+    """Return an executed notebook as a page. It shows the Markdown and the outputs, and code only where asked to."""
     sections = [Section("", "top")]
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
-        if "lesson-only" in tags:
+        if LEAVE_OUT_TAG in tags:
             continue
         if cell.cell_type == "markdown":
-            if heading := re.match(r"## +(.*)", cell.source):
-                sections.append(Section(heading[1], f"section-{len(sections)}"))
+            heading = re.match(r"## +(.*)", cell.source)
+            if heading:
+                sections.append(_next_section(sections, heading[1], starts_supplement=SUPPLEMENT_TAG in tags))
             sections[-1].parts.append(_markdown(cell))
         elif cell.cell_type == "code":
-            if "show-code" in tags:
-                sections[-1].parts.append(Markup("<pre>{}</pre>").format(cell.source))
-            sections[-1].parts += outputs(cell)
-    return lay_out(facts(notebook).get("title", "m5c report"), sections, template, notebook)
+            if SHOW_CODE_TAG in tags:
+                sections[-1].parts.append(_preformatted(cell.source))
+            sections[-1].parts.extend(outputs(cell))
+    title = facts(notebook).get("title", "m5c report")
+    return lay_out(title, sections, template, notebook)
+
+
+def _next_section(earlier: list[Section], title: str, starts_supplement: bool) -> Section:
+    """Return a new section. Once the supplement has started, every later section belongs to it."""
+    was_in_supplement = earlier[-1].in_supplement
+    section = Section(title, f"section-{len(earlier)}", in_supplement=was_in_supplement or starts_supplement)
+    if section.in_supplement and not was_in_supplement:
+        section.parts.append(_SUPPLEMENT_TITLE)
+    return section
 
 
 def lay_out(title: str, sections: list[Section], template: jinja2.Template, notebook: Any = None) -> str:
+    """Fill in the template, and number the tables and figures. The first section is what precedes the contents."""
     try:
-        text = template.render(
-            title=title, front=sections[0], sections=sections[1:], version=__version__, notebook=notebook
+        page = template.render(
+            title=title,
+            front=sections[0],
+            sections=sections[1:],
+            version=__version__,
+            notebook=notebook,
         )
     except jinja2.TemplateError as error:
         raise InputError(f"The template failed: {error}.") from None
-    counts = {"figure": count(1), "table": count(1)}
-    return re.sub(
-        r'<b class="(figure|table)-number"></b>',
-        lambda kind: f"<b>{kind[1].capitalize()} {next(counts[kind[1]])}.</b> ",
-        text,
-    )
+    return _with_numbers(page)
+
+
+def _with_numbers(page: str) -> str:
+    """Number the captions as Table 1, Figure 1 and, in the supplement, Table S1. Then fill in the citations."""
+    supplement_start = page.find(_SUPPLEMENT_TITLE)
+    counts: Counter[str] = Counter()
+    numbers: dict[str, str] = {}
+
+    def number_caption(placeholder: re.Match[str]) -> str:
+        in_supplement = 0 <= supplement_start < placeholder.start()
+        series = placeholder["kind"].capitalize() + (" S" if in_supplement else " ")
+        counts[series] += 1
+        number = f"{series}{counts[series]}"
+        if placeholder["item"]:
+            numbers.setdefault(placeholder["item"], number)
+        return f'<b id="{_anchor(number)}">{number}.</b> '
+
+    def fill_citation(placeholder: re.Match[str]) -> str:
+        # A user's notebook may leave out the table or figure that a sentence cites.
+        number = numbers.get(placeholder["item"])
+        return f' (<a href="#{_anchor(number)}">{number}</a>)' if number else ""
+
+    page = _NUMBER_PLACEHOLDER.sub(number_caption, page)
+    return _CITATION_PLACEHOLDER.sub(fill_citation, page)
+
+
+def _anchor(number: str) -> str:
+    return number.lower().replace(" ", "-")
 
 
 def _markdown(cell: Any) -> Markup:
+    """Return a Markdown cell as HTML, with its attached pictures inside it."""
     text = cell.source
     for name, bundle in cell.get("attachments", {}).items():
-        kind, content = next(iter(bundle.items()))
-        text = text.replace(f"attachment:{name}", f"data:{kind};base64,{content.strip()}")
+        mime_type, content = next(iter(bundle.items()))
+        text = text.replace(f"attachment:{name}", f"data:{mime_type};base64,{content.strip()}")
     return Markup(_MARKDOWN.render(text))
 
 
 def outputs(cell: Any) -> Iterator[Markup]:
-    """Not through nbconvert: loading it and its templates takes half a second, a tenth of a whole report."""
-    picture = Markup('<figure><img alt="A plot" src="data:{};base64,{}"></figure>')
+    """Yield each output of a code cell as HTML, in the richest form that a static page can show.
+
+    nbconvert could do this, but loading it and its templates takes half a second, which is a tenth of a whole report.
+    """
     for output in cell.outputs:
         data = output.get("data", {})
         if "text/html" in data:
             yield Markup('<div class="output">{}</div>').format(Markup(data["text/html"]))
         elif "image/svg+xml" in data:
-            yield picture.format("image/svg+xml", base64.b64encode(data["image/svg+xml"].encode()).decode())
-        elif kind := next((kind for kind in ("image/png", "image/jpeg") if kind in data), None):
-            yield picture.format(kind, data[kind].strip())
+            yield _picture("image/svg+xml", base64.b64encode(data["image/svg+xml"].encode()).decode())
+        elif "image/png" in data:
+            yield _picture("image/png", data["image/png"])
+        elif "image/jpeg" in data:
+            yield _picture("image/jpeg", data["image/jpeg"])
         elif "text/markdown" in data:
             yield Markup(_MARKDOWN.render(data["text/markdown"]))
         elif output.get("name") == "stdout":
-            yield Markup("<pre>{}</pre>").format(output.text)
-        elif "text/plain" in data and "application/vnd.jupyter.widget-view+json" not in data:
-            yield Markup("<pre>{}</pre>").format(data["text/plain"])
+            yield _preformatted(output.text)
+        elif "text/plain" in data and _WIDGET not in data:
+            yield _preformatted(data["text/plain"])
+
+
+def _picture(mime_type: str, content: str) -> Markup:
+    return Markup('<figure><img alt="A plot" src="data:{};base64,{}"></figure>').format(mime_type, content.strip())
+
+
+def _preformatted(text: str) -> Markup:
+    return Markup("<pre>{}</pre>").format(text)

@@ -1,4 +1,4 @@
-"""The command and the Python that make a result again."""
+"""The command and the line of Python that make a result again."""
 
 import os
 import re
@@ -6,86 +6,141 @@ import shlex
 from typing import Any
 
 from m5c.data.encoding import source_columns
+from m5c.estimation.fit import Fit
 from m5c.output import html
 from m5c.output.methods import versions
 from m5c.report.source import Source
 from m5c.result import MatchResult
 from m5c.settings import as_names, changed_arguments, plain
 
+# Options that are on by default. Each has a flag that takes no value and turns it off.
+_SWITCHES = {"rows": "--no-rows", "clean": "--no-clean"}
+
 
 def python_line(result: MatchResult, source: Source, seed: int = 0) -> str:
-    arguments = changed_arguments(result.fit.design.roles, result.fit.settings)
+    """Return the call of `m5c.match` that gives this result."""
     if source.path:
-        table = f"m5c.read_table({_call([source.name], source.read_options)})"
+        reading = dict(source.read_options)
+        if source.code_columns:
+            reading["code_columns"] = plain(source.code_columns)
+        table = _call("m5c.read_table", repr(source.name), reading)
     elif source.example:
-        table = f"m5c.datasets.load({_call([source.example], {'seed': seed} if seed else {})}).frame"
+        table = _call("m5c.datasets.load", repr(source.example), {"seed": seed} if seed else {}) + ".frame"
     else:
         table = "frame"
-    return f"m5c.match({table}, {_call([], arguments)})"
+    return _call("m5c.match", table, _match_arguments(result.fit))
 
 
-def _call(values: list[Any], named: dict[str, Any]) -> str:
-    return ", ".join([*map(repr, values), *(f"{name}={value!r}" for name, value in named.items())])
+def _match_arguments(fit: Fit) -> dict[str, Any]:
+    return changed_arguments(fit.design.roles, fit.settings)
+
+
+def _call(function: str, first: str, named: dict[str, Any]) -> str:
+    arguments = [first, *(f"{name}={value!r}" for name, value in named.items())]
+    return f"{function}({', '.join(arguments)})"
 
 
 def command(result: MatchResult, source: Source, options: dict[str, Any]) -> str | None:
-    """None for a frame, which has no file to name."""
+    """Return the command that writes this report again. `options` are the report's own, such as `by`.
+
+    There is none for a DataFrame, which has no file to name, or for a function that chose the rows to skip.
+    """
     if not (source.path or source.example) or callable(source.read_options.get("skiprows")):
         return None
-    own = source.dataset.arguments if source.dataset else {}
-    arguments = {
-        k: v for k, v in changed_arguments(result.fit.design.roles, result.fit.settings).items() if v != own.get(k)
-    }
-    if source.example and not result.fit.design.has_outcome:
-        arguments["outcome"] = ""
-    file = f"./{source.name}" if source.name.startswith("-") or "." not in source.name else source.name
-    words = ["m5c", "report", *(["--example", source.example] if source.example else [file])]
+    arguments = _match_arguments(result.fit)
+    if source.example:
+        words = ["m5c", "report", "--example", source.example]
+        defaults = source.dataset.arguments if source.dataset else {}
+        arguments = {name: value for name, value in arguments.items() if value != defaults.get(name)}
+        if not result.fit.design.has_outcome:
+            arguments["outcome"] = ""
+    else:
+        # Without ./ in front, such a name could be taken for a flag, or for one of the paper's experiments.
+        is_ambiguous = source.name.startswith("-") or "." not in source.name
+        words = ["m5c", "report", f"./{source.name}" if is_ambiguous else source.name]
     for name, value in (arguments | plain(source.read_options) | options).items():
-        if name == "na_values":
-            given = value if isinstance(value, dict) else {"*": value}
-            value = [f"{column}={code}" for column, codes in given.items() for code in as_names(codes) or ()]
-        elif name == "skiprows" and isinstance(value, list):
-            value = "".join(f"{row}," for row in value)
-        elif isinstance(value, dict):
-            value = [f"{column}={width}" for column, width in value.items()]
-        if isinstance(value, list):
-            value = ",".join(
-                '"{}"'.format(str(x).replace('"', '""')) if set(str(x)) & set(',"') else str(x) for x in value
-            )
-        if name == "rows":
-            words += [] if value else ["--no-rows"]
-        elif value is not None and (name, value) != ("seed", 0):
-            flag = f"--{name.rstrip('_').replace('_', '-')}"
-            words += [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
-    return " ".join(map(quote_for_cmd, words)) if os.name == "nt" else shlex.join(words)
+        words += _flag(name, value)
+    if os.name == "nt":
+        return " ".join(quote_for_cmd(word) for word in words)
+    return shlex.join(words)
+
+
+def _flag(name: str, value: Any) -> list[str]:
+    """Return the words that give one option on the command line. There are none for a default."""
+    if name in _SWITCHES:
+        return [] if value else [_SWITCHES[name]]
+    if value is None or (name == "seed" and value == 0):
+        return []
+    flag = "--" + name.rstrip("_").replace("_", "-")
+    text = _flag_value(name, value)
+    # A value that starts with a hyphen would be taken for the next flag.
+    return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+
+
+def _flag_value(name: str, value: Any) -> str:
+    if name == "na_values":
+        by_column = value if isinstance(value, dict) else {"*": value}
+        return _comma_list(
+            [f"{column}={code}" for column, codes in by_column.items() for code in as_names(codes) or ()]
+        )
+    if name == "skiprows" and isinstance(value, list):
+        # The last comma tells a list of one row from a number of rows.
+        return "".join(f"{row}," for row in value)
+    if isinstance(value, dict):
+        return _comma_list([f"{column}={width}" for column, width in value.items()])
+    if isinstance(value, list):
+        return _comma_list([str(item) for item in value])
+    return str(value)
+
+
+def _comma_list(items: list[str]) -> str:
+    """Return the items as one line of CSV, which is how the command reads a list."""
+    fields = []
+    for item in items:
+        needs_quotes = "," in item or '"' in item
+        fields.append('"' + item.replace('"', '""') + '"' if needs_quotes else item)
+    return ",".join(fields)
 
 
 def quote_for_cmd(word: str) -> str:
-    """One argument for Windows' cmd.exe, which expands % even inside quotes, and for the C runtime behind it."""
+    """Quote one argument for Windows' cmd.exe, which expands % even inside quotes, and for the C runtime behind it."""
     if re.fullmatch(r"[\w./=,:+-]+", word):
         return word
-    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""') for part in word.split("%"))
-    return "^%".join(f'"{part}"' if part else "" for part in parts) or '""'
+    quoted_parts = []
+    for part in word.split("%"):
+        # Backslashes are doubled only where they come before a quotation mark, including the closing one.
+        escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", part).replace('"', '""')
+        quoted_parts.append(f'"{escaped}"' if escaped else "")
+    return "^%".join(quoted_parts) or '""'
 
 
 def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any) -> html.Block:
-    """Settings, versions, the data's checksum and the command. `options` are the report's own."""
-    settings, roles = result.fit.settings, result.fit.design.roles
+    """Return the data's checksum, the settings, the versions and the commands. `options` are the report's own."""
+    fit = result.fit
+    covariates = ", ".join(column.name for column in source_columns(fit.design.features))
     facts = {
         "Data": f"{source.name}, {len(source.frame):,} rows",
         f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
-        "Treatment, outcome": f"{roles.treatment}, {roles.outcome or 'none'}",
-        "Covariates": ", ".join(column.name for column in source_columns(result.fit.design.features))
-        + f" (p = {len(result.fit.design.features)} encoded columns)",
-        "Settings": f"method {settings.method}, λ = {settings.lambda_:g}, θ = {result.tree.theta_}, "
-        f"ψ = {settings.psi}, solver {result.fit.solver}, missing {roles.missing}, seed {seed}",
-        "Clusters": roles.cluster,
-        "Design": f"{result.fit.estimand.upper()}, "
-        + (f"1:{settings.ratio} without replacement" if settings.ratio else "with replacement"),
-        "Sampling weights": roles.weights,
-        "Exact": ", ".join(map(str, roles.exact or ())),
-        "Caliper": ", ".join(f"{name} ± {width}" for name, width in roles.column_calipers.items()),
+        "Covariates": f"{covariates} (p = {len(fit.design.features)} encoded columns)",
+        "Settings": _settings(fit, seed),
         "Versions": versions(),
     }
     lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]
     return html.macro("reproduce", facts, [line for line in lines if line])
+
+
+def _settings(fit: Fit, seed: int) -> str:
+    """Return the settings that took effect, including the defaults, which the commands leave out."""
+    settings = fit.settings
+    used = [f"method {settings.method}", f"estimand {fit.estimand.upper()}"]
+    if fit.design.has_outcome:
+        used += [f"λ = {settings.lambda_:g}", f"θ = {fit.tree.theta_}"]
+    if settings.ratio:
+        used.append(f"1:{settings.ratio} without replacement")
+    else:
+        used += [f"ψ = {settings.psi}", f"solver {fit.solver}"]
+    if fit.horizon is not None:
+        used.append(f"horizon {fit.horizon:.15g}")
+    if fit.pooling is not None:
+        used.append(f"{fit.pooling.n_imputations} imputations")
+    return ", ".join([*used, f"seed {seed}"])

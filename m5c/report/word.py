@@ -1,162 +1,240 @@
-"""Turn a report's page into a Word file. Text only ever goes in as text."""
+"""Turn a report's HTML page into a Word file. Text only ever goes in as text."""
 
 import base64
 import io
 import re
-from typing import Any
 
 import docx
+import lxml.html
+from docx.document import Document
+from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Emu, Inches, Pt, RGBColor
-from lxml import html
+from docx.text.paragraph import Paragraph
+from lxml.html import HtmlElement
 
-_WIDTH, _HEIGHT = 6.5, 7.8  # inches, inside the margins
-_INLINE = {"a", "b", "strong", "i", "em", "span", "code", "br", "sub", "sup"}
+from m5c.report.word_tables import TABLE_TEXT_STYLE, Cell, add_element, table_element
+
+# The room inside one-inch margins on US Letter paper, in inches. The height leaves space for a caption.
+TEXT_WIDTH = 6.5
+TALLEST_PICTURE = 7.8
+# Pictures are drawn for a screen with 9-point text. At this scale, their text matches the tables'.
+PICTURE_SCALE = 0.85
+# Each of several pictures in one figure gets this share of the width, so that two fit on a line.
+SIDE_BY_SIDE_SHARE = 0.47
+# Word refuses a longer title in a document's properties.
+LONGEST_TITLE = 255
+
+FONT = "Arial"
+INK = RGBColor(0x1F, 0x29, 0x33)
+SMALL_STYLE = "Small Text"
+CODE_STYLE = "Code"
+# For each paragraph style: the size of its font, and the space before and after it, in points.
+STYLES = {
+    "Normal": (9.5, 0, 5),
+    "Title": (17, 0, 4),
+    "Heading 1": (13, 10, 3),
+    "Heading 2": (10.5, 8, 2),
+    "Heading 3": (9.5, 6, 2),
+    "List Bullet": (9.5, 0, 3),
+    "Caption": (8.5, 5, 5),
+    SMALL_STYLE: (8, 2, 3),
+    CODE_STYLE: (8, 4, 4),
+    TABLE_TEXT_STYLE: (8, 1, 1),
+}
+HEADING_STYLES = {"h1": "Title", "h2": "Heading 1", "h3": "Heading 2"}
+HEADING_STYLES |= dict.fromkeys(("h4", "h5", "h6"), "Heading 3")
+
+_INLINE_TAGS = {"a", "b", "strong", "i", "em", "span", "code", "br", "sub", "sup"}
+_SCREEN_ONLY_TAGS = {"nav", "script", "style"}
+_NOT_ALLOWED_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Only what a browser collapses. An em space, which indents a table's row, is kept.
+_WHITE_SPACE = re.compile(r"[ \t\r\n]+")
 
 
 def as_word(page: str) -> bytes:
-    # XML has no place for most control characters.
-    tree = html.document_fromstring(re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", " ", page))
-    writer = _Writer(tree.findtext(".//title") or "")
-    writer.add(tree.body)
-    writer.document.save(out := io.BytesIO())
-    return out.getvalue()
+    """Return the contents of a .docx file that holds this page, without its interactive parts."""
+    root = lxml.html.document_fromstring(_NOT_ALLOWED_IN_XML.sub(" ", page))
+    document = _new_document(title=root.findtext(".//title") or "")
+    _add(document, root.body)
+    content = io.BytesIO()
+    document.save(content)
+    return content.getvalue()
 
 
-def _text(element: Any) -> str:
-    return " ".join(element.text_content().split())
+def _new_document(title: str) -> Document:
+    """Return an empty document with our styles, margins and page numbers."""
+    document = docx.Document()
+    document.core_properties.title = title[:LONGEST_TITLE]
+    document.core_properties.author = ""
+    document.core_properties.comments = ""
+    _define_styles(document)
+    section = document.sections[0]
+    section.left_margin = Inches(1)
+    section.right_margin = Inches(1)
+    section.top_margin = Inches(0.8)
+    section.bottom_margin = Inches(0.8)
+    footer = section.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    page_number = add_element(footer.paragraph_format.element, "fldSimple", instr="PAGE")
+    page_number.append(footer.add_run("1").element)
+    return document
 
 
-def _set(parent: Any, tag: str, **attributes: str) -> Any:
-    parent.append(element := OxmlElement(f"w:{tag}", {qn(f"w:{name}"): value for name, value in attributes.items()}))
-    return element
+def _define_styles(document: Document) -> None:
+    for name, (size, space_before, space_after) in STYLES.items():
+        if name not in document.styles:
+            document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH).base_style = document.styles["Normal"]
+        style = document.styles[name]
+        # A heading names the theme's font, which would win over ours.
+        for theme_font in style.element.findall(f".//{qn('w:rFonts')}"):
+            theme_font.getparent().remove(theme_font)
+        style.font.name = "Consolas" if name == CODE_STYLE else FONT
+        style.font.size = Pt(size)
+        style.font.color.rgb = INK
+        style.paragraph_format.space_before = Pt(space_before)
+        style.paragraph_format.space_after = Pt(space_after)
+        style.paragraph_format.line_spacing = 1.0
+    document.styles["Caption"].font.bold = False
 
 
-class _Writer:
-    def __init__(self, title: str) -> None:
-        self.document = document = docx.Document()
-        document.core_properties.title, document.core_properties.author = title[:250], ""
-        document.core_properties.comments = ""
-        section = document.sections[0]
-        section.left_margin = section.right_margin = Inches(1)
-        for name, size in {"Normal": 10, "Title": 22, "Heading 1": 15, "Heading 2": 12, "Caption": 9}.items():
-            font = document.styles[name].font
-            font.size, font.color.rgb = Pt(size), RGBColor(0x1F, 0x29, 0x33)
-        document.styles["Normal"].font.name, document.styles["Caption"].font.bold = "Arial", False
-        document.styles["Normal"].paragraph_format.space_after = document.styles[
-            "Caption"
-        ].paragraph_format.space_before = Pt(6)
-        footer = section.footer.paragraphs[0]
-        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
-        _set(footer._p, "fldSimple", instr="PAGE").append(footer.add_run("1")._r)
-
-    def add(self, element: Any) -> None:
-        tag, classes = element.tag, element.get("class", "").split() if isinstance(element.tag, str) else []
-        if not isinstance(tag, str) or tag in ("nav", "script", "style") or "screen" in classes:
-            return
-        if re.fullmatch("h[1-6]", tag):
-            self.document.add_heading(_text(element), min(int(tag[1]) - 1, 3))
-        elif tag == "table":
-            self._table(element)
-        elif tag == "figure":
-            self._figure(element)
-        elif tag == "pre":
-            font = self.document.add_paragraph().add_run(element.text_content()).font
-            font.name, font.size = "Consolas", Pt(8.5)
-        elif "tiles" in classes:
-            self._grid([[_text(tile[at]) for tile in element] for at in range(3)], [False] * len(element), 10)
-        elif "slopes" in classes:
-            self.document.add_paragraph().add_run(
-                "; ".join(f"{_text(item[0])}: {_text(item[1])}" for item in element)
-            ).font.size = Pt(8.5)
-        elif tag == "dl":
-            self._grid(
-                [[_text(term), _text(term.getnext())] for term in element.iter("dt")], [False, False], 8.5, head=False
-            )
-        elif all(child.tag in _INLINE for child in element):
-            if _text(element):
-                paragraph = self.document.add_paragraph(style="List Bullet" if tag == "li" else None)
-                paragraph.paragraph_format.keep_with_next = tag == "summary"
-                self._runs(paragraph, element, "strong" in element.getparent().get("class", ""))
-        else:
-            for child in element:
-                self.add(child)
-
-    def _runs(self, paragraph: Any, element: Any, bold: bool = False) -> None:
-        paragraph.add_run(re.sub(r"\s+", " ", element.text or "").lstrip()).bold = bold
+def _add(document: Document, element: HtmlElement) -> None:
+    """Add an element of the page, and all that it contains, to the document."""
+    is_comment = not isinstance(element.tag, str)
+    if is_comment or element.tag in _SCREEN_ONLY_TAGS or "screen" in element.classes:
+        return
+    if element.tag in HEADING_STYLES:
+        heading = document.add_paragraph(_text(element), HEADING_STYLES[element.tag])
+        heading.paragraph_format.page_break_before = "supplement" in element.classes
+    elif element.tag == "table":
+        _add_table(document, element)
+    elif element.tag == "figure":
+        _add_figure(document, element)
+    elif element.tag == "pre":
+        document.add_paragraph(element.text_content(), CODE_STYLE)
+    elif element.tag == "dl":
+        rows = [[Cell(_text(term)), Cell(_text(term.getnext()))] for term in element.iter("dt")]
+        _add_grid(document, rows, n_heading_rows=0)
+    elif "tiles" in element.classes:
+        _add_tiles(document, element)
+    elif "slopes" in element.classes:
+        coefficients = [f"{_text(name)}: {_text(value)}" for name, value in element]
+        document.add_paragraph("; ".join(coefficients), SMALL_STYLE)
+    elif all(child.tag in _INLINE_TAGS for child in element):
+        _add_text(document, element)
+    else:
         for child in element:
-            run = paragraph.add_run(_text(child))
-            run.bold, run.italic = bold or child.tag in ("b", "strong"), child.tag in ("i", "em")
-            paragraph.add_run(re.sub(r"\s+", " ", child.tail or "")).bold = bold
+            _add(document, child)
 
-    def _caption(self, element: Any, above: bool) -> None:
-        if element is not None:
-            paragraph = self.document.add_paragraph(style="Caption")
-            paragraph.paragraph_format.keep_with_next = above
-            self._runs(paragraph, element)
 
-    def _figure(self, figure: Any) -> None:
-        images, paragraph = figure.findall(".//img"), self.document.add_paragraph()
-        paragraph.paragraph_format.keep_with_next = True
-        for at, image in enumerate(images):
-            kind, _, content = image.get("src", "").partition(";base64,")
-            if kind not in ("data:image/png", "data:image/jpeg"):
-                paragraph.add_run(f"[{image.get('alt')}: Word cannot hold this kind of picture.]")
-                continue
-            if at:
-                paragraph.add_run(" ")
-            shape = paragraph.add_run().add_picture(io.BytesIO(base64.b64decode(content)))
-            scale = min(
-                1, Inches(_WIDTH if len(images) == 1 else _WIDTH / 2.25) / shape.width, Inches(_HEIGHT) / shape.height
-            )
-            shape.width, shape.height = Emu(int(shape.width * scale)), Emu(int(shape.height * scale))
-            shape._inline.docPr.set("descr", image.get("alt", ""))
-        self._caption(figure.find("figcaption"), above=False)
+def _text(element: HtmlElement) -> str:
+    """Return an element's text, with white space collapsed as a browser collapses it."""
+    return _WHITE_SPACE.sub(" ", element.text_content()).strip(" ")
 
-    def _table(self, table: Any) -> None:
-        self._caption(table.find("caption"), above=True)
-        rows = [row.xpath("./th|./td") for row in table.iter("tr")]
-        if width := max(map(len, rows), default=0):
-            texts = [[*map(_text, row), *[""] * (width - len(row))] for row in rows]
-            self._grid(
-                texts, [at < len(rows[-1]) and "number" in rows[-1][at].get("class", "") for at in range(width)], 8
-            )
 
-    def _grid(self, rows: list[list[str]], numeric: list[bool], size: float, head: bool = True) -> None:
-        table = self.document.add_table(len(rows), len(numeric))
-        table.autofit = False
-        borders = _set(table._tbl.tblPr, "tblBorders")
-        table._tbl.tblPr.find(qn("w:tblLayout")).addprevious(borders)
-        margins = _set(table._tbl.tblPr, "tblCellMar")
-        table._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)
-        for side in ("left", "right"):
-            _set(margins, side, w="45", type="dxa")
-        for side in ("top", "bottom", "insideH"):
-            _set(borders, side, val="single", sz="4", color="C8CED6")
-        # A column is as wide as its longest number, or a fair part of its longest text.
-        needs = [
-            3 + max(min(max(len(row[at]) for row in rows[head:] or rows), 32), *map(len, rows[0][at].split() or [""]))
-            for at in range(len(numeric))
-        ]
-        spare = max(sum(needs) - 108, 0) / max(
-            sum(need for need, right in zip(needs, numeric, strict=True) if not right), 1
-        )
-        needs = [
-            need if right else round(need * max(1 - spare, 0.4)) for need, right in zip(needs, numeric, strict=True)
-        ]
-        for column, need in zip(table.columns, needs, strict=True):
-            column.width = Inches(_WIDTH * need / sum(needs))
-        for number, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
-            _set(row._tr.get_or_add_trPr(), "cantSplit")
-            if head and not number:
-                _set(row._tr.get_or_add_trPr(), "tblHeader")
-            for cell, text, right, need in zip(row.cells, texts, numeric, needs, strict=True):
-                cell.width, paragraph = Inches(_WIDTH * need / sum(needs)), cell.paragraphs[0]
-                run, style = paragraph.add_run(text), paragraph.paragraph_format
-                run.font.size, run.bold = Pt(size), head and not number
-                style.space_before = style.space_after = Pt(1.5)
-                style.keep_with_next = number < (len(rows) - 1 if len(rows) < 12 else 2)
-                style.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else None
-        self.document.add_paragraph().paragraph_format.space_after = Pt(0)
+def _add_text(document: Document, element: HtmlElement) -> None:
+    if not _text(element):
+        return
+    tones = {*element.classes, *element.getparent().classes}
+    if tones & {"small", "subtitle"} or element.tag == "footer":
+        style = SMALL_STYLE
+    elif element.tag == "li":
+        style = "List Bullet"
+    else:
+        style = None
+    paragraph = document.add_paragraph(style=style)
+    paragraph.paragraph_format.keep_with_next = element.tag == "summary"
+    _add_runs(paragraph, element, all_bold="strong" in tones)
+
+
+def _add_runs(paragraph: Paragraph, element: HtmlElement, all_bold: bool = False) -> None:
+    """Copy an element's text into a paragraph, keeping what is bold or italic."""
+    opening = _WHITE_SPACE.sub(" ", element.text or "").lstrip()
+    paragraph.add_run(opening).bold = all_bold
+    for child in element:
+        run = paragraph.add_run(_text(child))
+        run.bold = all_bold or child.tag in ("b", "strong")
+        run.italic = child.tag in ("i", "em")
+        paragraph.add_run(_WHITE_SPACE.sub(" ", child.tail or "")).bold = all_bold
+
+
+def _add_caption(document: Document, caption: HtmlElement | None, keep_with_next: bool) -> None:
+    if caption is None:
+        return
+    paragraph = document.add_paragraph(style="Caption")
+    paragraph.paragraph_format.keep_with_next = keep_with_next
+    paragraph.paragraph_format.keep_together = True
+    _add_runs(paragraph, caption)
+
+
+def _add_figure(document: Document, figure: HtmlElement) -> None:
+    images = figure.findall(".//img")
+    widest = TEXT_WIDTH if len(images) == 1 else TEXT_WIDTH * SIDE_BY_SIDE_SHARE
+    paragraph = document.add_paragraph()
+    paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    paragraph.paragraph_format.keep_with_next = True
+    paragraph.paragraph_format.space_after = Pt(0)
+    for image in images:
+        _add_picture(paragraph, image, widest)
+        paragraph.add_run(" ")
+    _add_caption(document, figure.find("figcaption"), keep_with_next=False)
+
+
+def _add_picture(paragraph: Paragraph, image: HtmlElement, widest: float) -> None:
+    """Add a picture that is at most `widest` inches wide, with its description for screen readers."""
+    description = image.get("alt", "")
+    mime_type, _, content = image.get("src", "").partition(";base64,")
+    if mime_type not in ("data:image/png", "data:image/jpeg"):
+        paragraph.add_run(f"[{description}: Word cannot hold this kind of picture.]")
+        return
+    run = paragraph.add_run()
+    picture = run.add_picture(io.BytesIO(base64.b64decode(content)))
+    scale = min(PICTURE_SCALE, Inches(widest) / picture.width, Inches(TALLEST_PICTURE) / picture.height)
+    picture.width = Emu(int(picture.width * scale))
+    picture.height = Emu(int(picture.height * scale))
+    for frame in run.element.iter(qn("wp:inline")):
+        # Unless these are given, LibreOffice pads a picture, and two no longer fit on a line.
+        frame.set("distL", "0")
+        frame.set("distR", "0")
+    for properties in run.element.iter(qn("wp:docPr")):
+        properties.set("descr", description)
+
+
+def _add_tiles(document: Document, tiles: HtmlElement) -> None:
+    """Add the key figures as a table with one column for each."""
+    labels = [Cell(_text(label)) for label, _, _ in tiles]
+    values = [Cell(_text(value), is_large=True) for _, value, _ in tiles]
+    notes = [Cell(_text(note)) for _, _, note in tiles]
+    _add_grid(document, [labels, values, notes], n_heading_rows=0)
+
+
+def _add_table(document: Document, table: HtmlElement) -> None:
+    _add_caption(document, table.find("caption"), keep_with_next=True)
+    rows = [[_cell(cell) for cell in row.xpath("./th|./td")] for row in table.iter("tr")]
+    rows = [row for row in rows if row]
+    if not rows:
+        return
+    following = table.getparent().getnext()
+    has_note = following is not None and "table-note" in following.get("class", "")
+    _add_grid(document, rows, n_heading_rows=len(table.xpath("./thead/tr")), has_note=has_note)
+
+
+def _cell(element: HtmlElement) -> Cell:
+    span = element.get("colspan", "1")
+    return Cell(
+        text=_text(element),
+        is_number="number" in element.classes,
+        is_flagged="flag" in element.classes,
+        span=int(span) if span.isdecimal() else 1,
+    )
+
+
+def _add_grid(document: Document, rows: list[list[Cell]], n_heading_rows: int, has_note: bool = False) -> None:
+    table = table_element(rows, n_heading_rows, TEXT_WIDTH, keep_with_note=has_note)
+    # The body's last element describes the page, and must stay last.
+    document.element.body[-1].addprevious(table)
+    if not has_note:
+        # Word joins two tables that touch, and sets the next paragraph hard against the last rule.
+        spacer = document.add_paragraph(style=TABLE_TEXT_STYLE)
+        spacer.paragraph_format.line_spacing = Pt(4)

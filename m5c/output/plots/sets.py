@@ -1,113 +1,184 @@
-"""Matched sets: one in detail, and the sizes and reuse of all."""
+"""Plots of the matched sets: one set in detail, the sets' sizes, and how often a match is reused."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from m5c._utils.errors import InputError, quoted
+from m5c._utils.words import capitalized
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
+from m5c.output.names import unit_nouns
 from m5c.output.plots import style
 
+# Counts above this quantile share the last bar, unless that would leave fewer bars than FEWEST_BARS.
+TAIL_QUANTILE = 0.98
+FEWEST_BARS = 12
+# Counts that need more bars than this are drawn as a histogram on a log scale.
+MOST_BARS = 40
 
-def _colours(result: Fit) -> tuple[str, ...]:
-    """Of the units, and of their matches."""
-    return (style.TREATED, style.CONTROL)[:: result.matched_sample.sign]
+
+class _Colours(NamedTuple):
+    focal: str
+    comparison: str
 
 
-def set_points(result: Fit, at: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-    """A unit's candidates and itself, on the two covariates where they differ most; their shares; and the two names."""
-    treated, matches, pattern = result.sample.focal, result.matches, result.matched_sample.pattern[at]
-    offered = matches.candidates[pattern] >= 0
-    x = result.sample.comparison.x[matches.candidates[pattern][offered]]
-    shares = matches.candidate_weights[pattern][offered]
-    widths = np.abs(x - treated.x[pattern]).sum(axis=0) * matches.covariate_weights[matches.leaf[pattern]]
-    shown = np.resize(np.argsort(-widths, kind="stable")[:2], 2)
-    features = [result.design.features[j] for j in shown]
-    origin, span = np.array([f.values[0] for f in features]), np.array([f.span for f in features])
-    points, target = origin + span * x[:, shown], origin + span * treated.x[pattern, shown]
-    names = style.distinct(feature.name for feature in result.design.features)
-    return points, target, shares, [names[j] for j in shown]
+def _colours(fit: Fit) -> _Colours:
+    if fit.estimand == "att":
+        return _Colours(focal=style.TREATED, comparison=style.CONTROL)
+    if fit.estimand == "atc":
+        return _Colours(focal=style.CONTROL, comparison=style.TREATED)
+    # In an ATE, both groups play both roles.
+    return _Colours(focal=style.MUTED, comparison=style.MUTED)
+
+
+class SetPoints(NamedTuple):
+    """A focal unit and its candidates on two covariates, in the data's own units."""
+
+    candidates: np.ndarray  # (candidates, 2)
+    unit: np.ndarray  # (2,)
+    weights: np.ndarray  # each candidate's matching weight, which is 0 if it is not a match
+    names: list[str]
+
+
+def set_points(part: Fit, position: int) -> SetPoints:
+    """Return a unit and its candidates on the two covariates where their weighted differences are largest.
+
+    `part` has one tree, and `position` is the unit's place in its `sample.focal.rows`.
+    """
+    matches = part.matches
+    pattern = part.matched_sample.pattern[position]
+    is_candidate = matches.candidates[pattern] >= 0
+    candidates = part.sample.comparison.x[matches.candidates[pattern][is_candidate]]
+    unit = part.sample.focal.x[pattern]
+    differences = np.abs(candidates - unit).sum(axis=0) * matches.covariate_weights[matches.leaf[pattern]]
+    # With a single covariate, `resize` puts it on both axes.
+    columns = np.resize(np.argsort(-differences, kind="stable")[:2], 2)
+
+    features = part.design.features
+    lowest = np.array([features[column].values[0] for column in columns])
+    spans = np.array([features[column].span for column in columns])
+    names = style.distinct(feature.name for feature in features)
+    return SetPoints(
+        candidates=lowest + spans * candidates[:, columns],
+        unit=lowest + spans * unit[columns],
+        weights=matches.candidate_weights[pattern][is_candidate],
+        names=[names[column] for column in columns],
+    )
+
+
+def _find_unit(fit: Fit, label: Hashable | None) -> tuple[Fit, int]:
+    """Return the part in which a unit is matched, and its place there. With no label, take the table's first unit."""
+    if label is None:
+        part = min(fit.parts, key=lambda part: part.sample.focal.rows.min())
+        return part, int(np.argmin(part.sample.focal.rows))
+    for part in fit.parts:
+        labels = fit.design.labels[part.sample.focal.rows].to_flat_index()
+        if label in labels:
+            return part, labels.get_loc(label)
+    raise InputError(f"No {unit_nouns(fit).focal_unit} is labelled {quoted(label)}. result.units lists them.")
 
 
 def matched_set(result: Fit | HoldsFit, unit: Hashable | None = None, ax: Axes | None = None) -> Axes:
-    """A treated unit, its candidates and its controls with their shares, on the two covariates where they
-    differ most.
+    """Plot one unit with its candidates and its matches, on the two covariates where they differ most.
+
+    Parameters
+    ----------
+    result : MatchResult
+    unit : label, optional
+        A label in the index of `result.units`. By default, the first.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
     """
-    result = as_fit(result)
-    treated = result.sample.focal
-    labels = result.design.labels[treated.rows].to_flat_index()
-    if unit is not None and unit not in labels:
-        raise InputError(f"No {result.sample.nouns.focal_unit} is labelled {quoted(unit)}. result.units lists them.")
-    at = int(np.argmin(treated.rows)) if unit is None else labels.get_loc(unit)
+    part, position = _find_unit(as_fit(result), unit)
+    points = set_points(part, position)
+    colours = _colours(part)
+    is_match = points.weights > 0
+    matches = points.candidates[is_match]
+    others = points.candidates[~is_match]
+    unit_x, unit_y = points.unit
+
     ax = style.axes(ax, (4.6, 3.6))
-    points, target, shares, names = set_points(result, at)
-    chosen = shares > 0
-    for point in points[chosen]:
-        ax.plot(*np.array([target, point]).T, color=_colours(result)[1], linewidth=0.8, alpha=0.5)
-    ax.scatter(
-        points[~chosen, 0],
-        points[~chosen, 1],
-        s=28,
-        facecolor="none",
-        edgecolor=_colours(result)[1],
-        alpha=0.6,
-        label="candidate",
-    )
-    ax.scatter(
-        points[chosen, 0],
-        points[chosen, 1],
-        s=15 + 220 * shares[chosen],
-        color=_colours(result)[1],
-        label="match, by share",
-        zorder=3,
-    )
-    ax.scatter(
-        target[0],
-        target[1],
-        s=150,
-        marker="*",
-        color=_colours(result)[0],
-        label=result.sample.nouns.focal_unit.split()[0],
-        zorder=4,
-    )
+    for match_x, match_y in matches:
+        ax.plot([unit_x, match_x], [unit_y, match_y], color=colours.comparison, linewidth=0.8, alpha=0.5)
+    ax.scatter(others[:, 0], others[:, 1], 28, facecolor="none", edgecolor=colours.comparison, label="candidate")
+    areas = 15 + 220 * points.weights[is_match]
+    ax.scatter(matches[:, 0], matches[:, 1], areas, color=colours.comparison, label="match, by weight", zorder=3)
+    group = "control" if part.sample.swapped else "treated"
+    ax.scatter(unit_x, unit_y, 150, marker="*", color=colours.focal, label=group, zorder=4)
     ax.locator_params(nbins=5)
-    style.name_axes(ax, *names)
+    style.name_axes(ax, *points.names)
     style.legend_above(ax)
     return ax
 
 
 def set_sizes(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
-    """How many controls each treated unit has, twins included."""
-    result = as_fit(result)
-    sizes, nouns = result.sample.focal.per_row(result.matched_sample.sets.sizes), result.sample.nouns
-    return _tally(sizes[sizes > 0], _colours(result)[0], f"{nouns.comparison_units} in the set", nouns.focal_units, ax)
+    """Plot how many matches each unit has. Exact ties are all counted.
+
+    Parameters
+    ----------
+    result : MatchResult
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    fit = as_fit(result)
+    sizes = np.concatenate([part.sample.focal.per_row(part.matched_sample.sets.sizes) for part in fit.parts])
+    nouns = unit_nouns(fit)
+    ax = _draw_counts(sizes[sizes > 0], _colours(fit).focal, ax)
+    style.name_axes(ax, f"{capitalized(nouns.comparison_units)} in the set", capitalized(nouns.focal_units))
+    return ax
 
 
 def reuse(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
-    """How many sets each matched control is in."""
-    result = as_fit(result)
-    uses = result.sample.comparison.per_row(result.sample.focal.count @ (result.matches.weight_matrix > 0))
-    return _tally(
-        uses[uses > 0],
-        _colours(result)[1],
-        f"sets that the {result.sample.nouns.comparison_unit} is in",
-        result.sample.nouns.comparison_units,
-        ax,
-    )
+    """Plot how many matched sets each match belongs to.
+
+    Parameters
+    ----------
+    result : MatchResult
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    fit = as_fit(result)
+    uses = np.concatenate([part.sample.comparison.per_row(uses_of_patterns(part)) for part in fit.parts])
+    nouns = unit_nouns(fit)
+    ax = _draw_counts(uses[uses > 0], _colours(fit).comparison, ax)
+    style.name_axes(ax, f"Sets that the {nouns.comparison_unit} is in", capitalized(nouns.comparison_units))
+    return ax
 
 
-def _tally(counts: np.ndarray, colour: str, x: str, y: str, ax: Axes | None) -> Axes:
-    """Bars for whole numbers, with a long tail gathered into the last one."""
-    ax, top = style.axes(ax, (4, 2.4)), int(min(counts.max(), max(np.quantile(counts, 0.98), 12)))
-    if top > 40:
-        ax.hist(counts, bins=np.geomspace(counts.min() / 1.1, counts.max() * 1.1, 25).tolist(), color=colour)
+def uses_of_patterns(part: Fit) -> np.ndarray:
+    """Return the number of matched sets that hold each covariate pattern of the comparison group."""
+    return part.sample.focal.count @ (part.matches.weight_matrix > 0)
+
+
+def _draw_counts(counts: np.ndarray, colour: str, ax: Axes | None) -> Axes:
+    """Draw one bar for each whole number from 1, with a long tail gathered into the last bar."""
+    ax = style.axes(ax, (4, 2.4))
+    largest = counts.max()
+    last_bar = int(min(largest, max(np.quantile(counts, TAIL_QUANTILE), FEWEST_BARS)))
+    if last_bar > MOST_BARS:
+        edges = np.geomspace(counts.min() / 1.1, largest * 1.1, 25)
+        ax.hist(counts, bins=edges.tolist(), color=colour)
         ax.set_xscale("log")
     else:
-        ax.bar(range(1, top + 1), np.bincount(np.minimum(counts, top), minlength=top + 1)[1:], color=colour)
-        ticks = range(top, 0, -(1 + top // 13))
-        ax.set_xticks(ticks, [f"{tick}+" if tick == top < counts.max() else str(tick) for tick in ticks])
+        heights = np.bincount(np.minimum(counts, last_bar), minlength=last_bar + 1)[1:]
+        ax.bar(range(1, last_bar + 1), heights, color=colour)
+        every = 1 + last_bar // (FEWEST_BARS + 1)
+        ticks = range(last_bar, 0, -every)
+        labels = [str(tick) for tick in ticks]
+        if last_bar < largest:
+            labels[0] += "+"
+        ax.set_xticks(ticks, labels)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    style.name_axes(ax, x, y)
     return ax

@@ -1,11 +1,13 @@
-"""The palette and the axes that all plots share."""
+"""The palette, the axes and the labels that all plots share."""
 
 import io
 import os
 import re
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import matplotlib
@@ -15,83 +17,145 @@ from matplotlib.font_manager import fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
-# From the colour-blind-safe palette of Okabe and Ito.
-TREATED, CONTROL, ACCENT = "#D55E00", "#0072B2", "#009E73"
-INK, MUTED, FAINT = "#1F2933", "#7B8794", "#E4E7EB"
+# From the colour-blind-safe palette of Okabe and Ito. The treated and the controls have these colours everywhere.
+TREATED = "#D55E00"
+CONTROL = "#0072B2"
+ACCENT = "#009E73"
+# Their orange, darkened so that text in it can be read on white.
 WARNING = "#9A6700"
-_WIDE_FONTS = "CJK|YaHei|Gothic|PingFang|Hiragino|Arial Unicode|WenQuanYi"
+# Greys for text, for axes and for grid lines.
+INK = "#1F2933"
+MUTED = "#7B8794"
+FAINT = "#E4E7EB"
+
+FONT_SIZE = 9
+# An average character at that size is about this many inches wide.
+CHARACTER_WIDTH = 0.072
+# A longer name is cut, so that it leaves room for the plot.
+LONGEST_NAME = 34
+PNG_DOTS_PER_INCH = 200
+
+# The label of a figure that waits for its plot to choose a size.
+_UNSIZED = "unsized"
+# Fonts that have Chinese, Japanese and Korean characters, which matplotlib's own font lacks.
+_EAST_ASIAN_FONTS = re.compile("CJK|YaHei|Gothic|PingFang|Hiragino|Arial Unicode|WenQuanYi")
+_MOST_FALLBACK_FONTS = 4
+# When the start of a name is cut, this much of what it shares with another name is kept as context.
+_SHARED_CONTEXT = 6
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6, 3.2)) -> Axes:
-    """`ax` in the house style, or new axes. A figure from `blank_figure` takes the plot's own size."""
+    """Return `ax` in our style, or new axes of this size in inches. A `blank_figure` with no size takes this one."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
-    elif isinstance(ax.figure, Figure) and ax.figure.get_label() == "unsized":
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+    elif isinstance(ax.figure, Figure) and ax.figure.get_label() == _UNSIZED:
         ax.figure.set_size_inches(size)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
-    ax.tick_params(color=MUTED, labelcolor=INK, labelsize=9)
+    ax.tick_params(color=MUTED, labelcolor=INK, labelsize=FONT_SIZE)
     ax.set_axisbelow(True)
     return ax
 
 
+def canvas(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    """Return axes with no ticks or spines, for a diagram. On a figure of our own, they fill it."""
+    is_our_figure = ax is None or ax.figure.get_label() == _UNSIZED
+    ax = axes(ax, size)
+    ax.set_axis_off()
+    if is_our_figure and isinstance(ax.figure, Figure):
+        ax.figure.set_layout_engine(None)
+        ax.set_position((0, 0, 1, 1))
+    return ax
+
+
+def fitted_font_size(ax: Axes, size: tuple[float, float]) -> float:
+    """Return the font size for a diagram that was laid out for `size` inches. It shrinks if the axes are smaller."""
+    inches_across = ax.bbox.width / ax.figure.dpi
+    inches_down = ax.bbox.height / ax.figure.dpi
+    return FONT_SIZE * min(1, inches_across / size[0], inches_down / size[1])
+
+
 def blank_figure(size: tuple[float, float] | None = None) -> Axes:
-    """Axes on a figure that pyplot does not know of, so that it can never pile up in a notebook."""
-    # The margin is for a browser's font, which may run wider than the one measured.
+    """Return axes on a figure that pyplot does not know of, so that such figures cannot pile up in a notebook."""
+    # The padding is for a browser's font, which may be wider than the one that matplotlib measured.
     figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.12))
-    figure.set_label("" if size else "unsized")
+    figure.set_label("" if size else _UNSIZED)
     return figure.subplots()
 
 
 def rendered(ax: Axes, kind: str = "svg") -> bytes:
-    """The figure as a file. An SVG's text stays text, which lets the browser find a font for any script."""
+    """Return the figure as an SVG or PNG file. An SVG's text stays text, so a browser finds a font for any script."""
     assert isinstance(ax.figure, Figure)
-    out, options = io.BytesIO(), {"metadata": {"Date": None, "Creator": None}} if kind == "svg" else {"dpi": 200}
-    if kind != "svg":
-        wide = sorted({font.name for font in fontManager.ttflist if re.search(_WIDE_FONTS, font.name)})
+    options: dict[str, Any]
+    if kind == "svg":
+        # Without a date, the same plot always gives the same file.
+        options = {"metadata": {"Date": None, "Creator": None}}
+    else:
+        options = {"dpi": PNG_DOTS_PER_INCH}
         for text in ax.figure.findobj(Text):
-            text.set_fontfamily(["DejaVu Sans", *wide[:4]])
+            text.set_fontfamily(_font_families())
+    content = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "m5c"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        ax.figure.savefig(out, format=kind, **options)
-    return out.getvalue()
+        ax.figure.savefig(content, format=kind, **options)
+    return content.getvalue()
 
 
-def short(name: object, most: int = 34) -> str:
-    """A user's text, printable and cut in the middle to fit."""
-    text = "".join(c if c.isprintable() else " " for c in str(name))
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+@cache
+def _font_families() -> list[str]:
+    """Return matplotlib's own font, followed by some installed fonts for the characters that it lacks."""
+    fallbacks = sorted({font.name for font in fontManager.ttflist if _EAST_ASIAN_FONTS.search(font.name)})
+    return ["DejaVu Sans", *fallbacks[:_MOST_FALLBACK_FONTS]]
 
 
-def distinct(names: Iterable[object], most: int = 34) -> list[str]:
-    """Names cut to fit, no two alike. Where long ones share a start, it is the start that goes."""
-    texts = [short(name, 10_000) for name in names]
-    labels = []
-    for text in texts:
-        shared = max(
-            (len(os.path.commonprefix([text, other])) for other in texts if other != text and len(text) > most),
-            default=0,
-        )
-        if shared < most // 2:
-            labels.append(short(text, most))
-        else:
-            start = min(max(len(text) - most + 1, 1), max(shared - 6, 1))
-            labels.append("…" + short(text[start:], most - 1))
-    return [f"{label} ({at + 1})" if labels.count(label) > 1 else label for at, label in enumerate(labels)]
+def _printable(name: object) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(name))
+
+
+def short(name: object, most: int = LONGEST_NAME) -> str:
+    """Return a user's text without control characters, and cut in the middle to at most `most` characters."""
+    text = _printable(name)
+    if len(text) <= most:
+        return text
+    half = most // 2
+    return f"{text[:half]}…{text[len(text) - half + 1 :]}"
+
+
+def distinct(names: Iterable[object], most: int = LONGEST_NAME) -> list[str]:
+    """Return names that are cut to fit and that all differ. Any that would be the same are numbered."""
+    texts = [_printable(name) for name in names]
+    labels = [_cut_to_differ(text, texts, most) for text in texts]
+    repeats = Counter(labels)
+    return [f"{label} ({number})" if repeats[label] > 1 else label for number, label in enumerate(labels, 1)]
+
+
+def _cut_to_differ(text: str, texts: list[str], most: int) -> str:
+    """Cut one of several names. If it shares a long start with another, it is the start that is cut."""
+    if len(text) <= most:
+        return text
+    shared = max((len(os.path.commonprefix([text, other])) for other in texts if other != text), default=0)
+    if shared < most // 2:
+        return short(text, most)
+    start_that_fills_the_room = len(text) - most + 1
+    start = max(1, min(start_that_fills_the_room, shared - _SHARED_CONTEXT))
+    return "…" + short(text[start:], most - 1)
 
 
 def name_axes(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    """Label axes. Users' names may hold dollar signs, so nothing is read as mathematics."""
-    width = int(10 * ax.figure.bbox.width / ax.figure.dpi)
-    ax.set_xlabel(textwrap.fill(short(x, 2 * width - 10), width), parse_math=False, color=INK, fontsize=9.5)
+    """Label the axes. A user's names may hold dollar signs, so nothing is read as mathematics."""
+    characters_per_line = int(10 * ax.figure.bbox.width / ax.figure.dpi)
+    # The label under the plot may take two lines.
+    x_label = textwrap.fill(short(x, 2 * characters_per_line - 10), characters_per_line)
+    ax.set_xlabel(x_label, parse_math=False, color=INK, fontsize=9.5)
     ax.set_ylabel(short(y, 44), parse_math=False, color=INK, fontsize=9.5)
-    ax.set_title(short(title, 70), parse_math=False, color=INK, fontsize=10, loc="left")
+    if title:
+        ax.set_title(short(title, 70), parse_math=False, color=INK, fontsize=10, loc="left")
 
 
-def name_rows(ax: Axes, names: Iterable[object], most: int = 34) -> None:
-    """One named row for each item, from the top."""
+def name_rows(ax: Axes, names: Iterable[object], most: int = LONGEST_NAME) -> None:
+    """Give the plot one named row for each item, from the top down."""
     labels = distinct(names, most)
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.4, -0.6)
@@ -101,5 +165,15 @@ def name_rows(ax: Axes, names: Iterable[object], most: int = 34) -> None:
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
-    style = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "handletextpad": 0.3, "columnspacing": 1}
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), **({"ncols": 3} | style | options))
+    """Put a legend in one row above the plot. `options` go to matplotlib's `legend`."""
+    defaults = {
+        "ncols": 3,
+        "frameon": False,
+        "fontsize": FONT_SIZE,
+        "borderaxespad": 0,
+        "handletextpad": 0.3,
+        "columnspacing": 1,
+    }
+    legend = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), **(defaults | options))
+    for text in legend.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,206 @@
+"""A result in plain sentences. The text summary, the notebook's card and the report all use these same ones."""
+
+import math
+
+import numpy as np
+
+from m5c._utils.words import counted, joined, p_value_clause
+from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.fit import Fit
+from m5c.output.names import column_title, covariate_names, group_definitions, horizon_name, in_quotes, unit_nouns
+from m5c.output.scales import Scale, contrast_scale, primary_scale
+from m5c.output.table_one import describe_mean
+
+# A longer list of covariates would push the warnings off the first screen.
+MOST_COVARIATES_LISTED = 40
+MOST_DIFFERENCES_LISTED = 3
+# The ratios that are quoted beside the primary estimate, for each kind of outcome.
+_QUOTED_RATIOS = {
+    "binary": ("risk_ratio", "odds_ratio"),
+    "event": ("risk_ratio", "hazard_ratio"),
+    "count": ("rate_ratio",),
+}
+
+
+def result_sentences(fit: Fit) -> list[str]:
+    """Return the estimate in plain words, with its confidence interval, its ratios and the unadjusted difference."""
+    if not fit.design.has_outcome:
+        return [matched_sentence(fit), "No outcome was named, so no effect is estimated."]
+    scale = primary_scale(fit)
+    unadjusted = fit.unadjusted
+    return [
+        _effect_sentence(fit, scale),
+        _interval_sentence(fit, scale),
+        *_ratio_sentences(fit),
+        f"Before matching, the difference was {scale.in_sentence(unadjusted.effect, *unadjusted.ci)}.",
+    ]
+
+
+def matched_sentence(fit: Fit) -> str:
+    """Return a sentence on how many units of each group are in the matched sample."""
+    definitions = group_definitions(fit.design)
+    ratio = fit.settings.ratio
+    design = f"1:{ratio} without replacement" if ratio else "with replacement"
+    return (
+        f"Matching {design} kept {len(fit.after.treated.rows):,} of {counted(fit.n_treated, 'treated unit')} "
+        f"({definitions.treated}) and {len(fit.after.controls.rows):,} of {counted(fit.n_control, 'control')} "
+        f"({definitions.controls})."
+    )
+
+
+def effective_size_sentence(fit: Fit) -> str:
+    """Return a sentence on how much information the matched groups hold, once their weights are allowed for."""
+    treated, controls = fit.after
+    return (
+        f"The matched groups' effective sample sizes were {treated.effective_size:,.0f} and "
+        f"{controls.effective_size:,.0f}."
+    )
+
+
+def missing_sentence(fit: Fit) -> str:
+    """Return a sentence on the missing values of a design that has some."""
+    missing = fit.design.missing
+    worst = max(missing, key=lambda count: count.share)
+    name = in_quotes(column_title(fit.design, worst.name))
+    if len(missing) == 1:
+        return f"Only {name} had missing values, in {worst.share:.1%} of rows."
+    return f"Values were missing in {len(missing)} variables, most often in {name} ({worst.share:.1%} of rows)."
+
+
+def _effect_sentence(fit: Fit, scale: Scale) -> str:
+    definitions = group_definitions(fit.design)
+    direction = "higher" if fit.effect >= 0 else "lower"
+    change = f"{scale.with_unit(abs(fit.effect))} {direction}"
+    primary = fit.contrast_table.loc[fit.primary_contrast]
+    values = f"{scale.group_value(primary['treated'])} versus {scale.group_value(primary['control'])}"
+    matched = "matched " if fit.n_unmatched else ""
+    population = counted(fit.n_units - fit.n_unmatched, matched + unit_nouns(fit).focal_unit)
+    quantity = _quantity(fit, scale)
+    if fit.estimand == "att":
+        return (
+            f"Among the {population} ({definitions.treated}), {quantity} was {change} than among their matched "
+            f"controls ({definitions.controls}): {values}."
+        )
+    if fit.estimand == "atc":
+        return (
+            f"Among treated units ({definitions.treated}) matched to the {population} ({definitions.controls}), "
+            f"{quantity} was {change} than among those controls: {values}."
+        )
+    return (
+        f"With both groups matched to resemble all {population}, {quantity} was {change} among the treated "
+        f"({definitions.treated}) than among the controls ({definitions.controls}): {values}."
+    )
+
+
+def _quantity(fit: Fit, scale: Scale) -> str:
+    """Return what the primary estimate compares, such as "the risk of “death” by 365 days"."""
+    kind = fit.design.outcome_kind
+    if kind == "continuous":
+        return f"the mean of {in_quotes(scale.outcome)}"
+    if kind == "count":
+        return f"the rate of {in_quotes(scale.outcome)}"
+    risk = f"the risk of {in_quotes(scale.outcome)}"
+    return risk if fit.horizon is None else f"{risk} by {horizon_name(fit)}"
+
+
+def _interval_sentence(fit: Fit, scale: Scale) -> str:
+    low, high = fit.ci
+    if math.isnan(low) or math.isnan(high):
+        return "There are too few independent units for a confidence interval."
+    sentence = (
+        f"The 95% confidence interval (CI) for the difference is {scale.interval(low, high)} "
+        f"({p_value_clause(fit.p_value)})"
+    )
+    if low <= 0 <= high:
+        return f"{sentence}, so the data are compatible with no effect."
+    return f"{sentence}."
+
+
+def _ratio_sentences(fit: Fit) -> list[str]:
+    clauses = []
+    for contrast in _QUOTED_RATIOS.get(fit.design.outcome_kind, ()):
+        scale = contrast_scale(fit, contrast)
+        row = fit.contrast_table.loc[contrast]
+        clauses.append(f"{scale.name} is {scale.in_sentence(row['estimate'], row['ci_low'], row['ci_high'])}")
+    return [f"The {', and the '.join(clauses)}."] if clauses else []
+
+
+def covariates_sentence(fit: Fit) -> str:
+    """Return a sentence that lists the covariates, which is how a reader notices one that should not be there."""
+    names = covariate_names(fit.design)
+    count = counted(len(names), "covariate")
+    if len(names) > MOST_COVARIATES_LISTED:
+        names = [*names[:MOST_COVARIATES_LISTED], f"{len(names) - MOST_COVARIATES_LISTED:,} more"]
+    return f"The groups were matched on {count}: {joined(names)}."
+
+
+def balance_sentence(fit: Fit) -> str:
+    """Return a sentence on the largest imbalance before and after matching."""
+    before = fit.balance["smd_before"].abs()
+    after = fit.balance["smd_after"].abs()
+    sentence = (
+        f"The largest absolute standardized mean difference (SMD) was {before.max():.3f} before matching and "
+        f"{fit.worst_smd:.3f} after it"
+    )
+    n_unbalanced = int((after > GOOD_SMD).sum())
+    if n_unbalanced == 0:
+        return f"{sentence}, within the usual limit of {GOOD_SMD}."
+    return f"{sentence}; {n_unbalanced} of {counted(len(after), 'SMD')} remained above the usual limit of {GOOD_SMD}."
+
+
+def bias_sentence(fit: Fit) -> str:
+    """Return a sentence on the estimated bias, or an empty text if there is none to report."""
+    if not fit.design.has_outcome or math.isnan(fit.bias):
+        return ""
+    return (
+        f"The estimated bias from the differences that remain in the covariates is "
+        f"{primary_scale(fit).with_unit(fit.bias)}, and the CI allows for it."
+    )
+
+
+def dropped_sentence(fit: Fit) -> str:
+    """Return a sentence on how the units without a match differ from the rest, or an empty text if all were matched."""
+    comparison = fit.dropped_comparison
+    if comparison is None:
+        return ""
+    units = counted(fit.n_unmatched, unit_nouns(fit).focal_unit)
+    sizes = comparison["smd"].abs().fillna(0).to_numpy()
+    differences = []
+    for position in np.argsort(-sizes, kind="stable")[:MOST_DIFFERENCES_LISTED]:
+        if sizes[position] > GOOD_SMD:
+            feature = fit.design.features[position]
+            dropped = describe_mean(fit, feature, comparison["dropped"].iloc[position])
+            kept = describe_mean(fit, feature, comparison["kept"].iloc[position])
+            differences.append(f"{feature.name} ({dropped} versus {kept})")
+    if not differences:
+        return f"The {units} without a match resembled those that were kept: no absolute SMD is above {GOOD_SMD}."
+    return f"The {units} without a match differed from those that were kept, most in {joined(differences)}."
+
+
+def imputation_sentence(fit: Fit) -> str:
+    """Return a sentence on the pooling of imputations, or an empty text if there were none."""
+    pooling = fit.pooling
+    if pooling is None:
+        return ""
+    if not fit.design.has_outcome:
+        return f"Each of {pooling.n_imputations} imputed data sets was matched, and the SMDs are means over them."
+    return (
+        f"The estimate is pooled over {pooling.n_imputations} imputations, and the fraction of missing information is "
+        f"{pooling.fraction_missing_information:.0%}."
+    )
+
+
+def design_sentences(fit: Fit) -> list[str]:
+    """Return a sentence for each feature of the design that a reader must know in order to interpret the estimate."""
+    design = fit.design
+    sentences = [dropped_sentence(fit), imputation_sentence(fit)]
+    if design.weights is not None:
+        sentences.append(
+            f"The figures use the sampling weights {in_quotes(column_title(design, design.roles.weights))}."
+        )
+    if design.cluster is not None and design.has_outcome:
+        clusters = counted(len(design.cluster.levels), "cluster")
+        sentences.append(f"The CI allows for {clusters} of {in_quotes(design.cluster.title)}.")
+    if fit.subgroup_test is not None:
+        sentences.append(str(fit.subgroup_test))
+    return [sentence for sentence in sentences if sentence]
