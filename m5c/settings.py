@@ -39,18 +39,23 @@ class Method:
     ----------
     distance_power
         The power of a covariate's weight w in the squared distance, Σ w^power · gap².
-    min_set_size
+    least
         The fewest controls in a matched set, when there are enough candidates.
     balances
         Whether equal matching weights are replaced by balancing weights.
-    searches_outside_leaf
+    widens
         Whether a unit that has no candidate in its own leaf may look in the rest of the table.
     """
 
     distance_power: int
-    min_set_size: int
+    least: int
     balances: bool
-    searches_outside_leaf: bool
+    widens: bool
+
+    @property
+    def searches_outside_leaf(self) -> bool:
+        """The same as `widens`, whose name is kept because it has been released."""
+        return self.widens
 
     @property
     def searches(self) -> str:
@@ -60,12 +65,12 @@ class Method:
     def min_size(self, psi: int) -> int:
         """Return the fewest controls that a matched set must hold when a unit has `psi` candidates."""
         affordable = psi // CANDIDATES_PER_REQUIRED_CONTROL
-        return max(1, min(self.min_set_size, affordable))
+        return max(1, min(self.least, affordable))
 
 
 METHODS = {
-    "paper": Method(distance_power=1, min_set_size=1, balances=False, searches_outside_leaf=False),
-    "refined": Method(distance_power=2, min_set_size=4, balances=True, searches_outside_leaf=True),
+    "paper": Method(distance_power=1, least=1, balances=False, widens=False),
+    "refined": Method(distance_power=2, least=4, balances=True, widens=True),
 }
 
 

@@ -157,6 +157,6 @@ def _export(result: "MatchResult", source: "Source", directory: str, rows: bool 
     from m5c.output.export import export_manuscript
 
     paths = result.export(directory, rows=rows, manuscript=False)
-    export_manuscript(result.labelled(source.all_labels(labels)).fit, directory)
+    export_manuscript(result.labelled(source.all_labels(labels)).fit, directory, rows)
     names = ", ".join(path.name for path in paths)
     print(f"Wrote {names}, LaTeX tables and figures to {directory}", file=sys.stderr)

@@ -110,7 +110,7 @@ def _search_rules(sample: Sample, settings: Settings) -> Method:
     method = METHODS[settings.method]
     if settings.max_smd is not None:
         # The balanced sample must be the largest in the table, so no method may confine a unit to its leaf.
-        method = replace(method, distance_power=2, searches_outside_leaf=True)
+        method = replace(method, distance_power=2, widens=True)
     if not sample.design.has_outcome:
         # The covariate weights are then 1/SD, and their squares give the Euclidean distance in SDs.
         method = replace(method, distance_power=2)
