@@ -1,62 +1,166 @@
-"""Spot rows that are not independent: those that share a value of some column, and are more alike than that
-explains.
+"""Infer clusters that the user did not name, such as the repeated visits of a person or the pupils of a class.
+
+A covariate that describes a whole cluster, such as a class's mean income, repeats its value in all the cluster's rows.
+A model that took those rows for independent would fit each cluster's own noise. But an ordinary covariate, such as the
+hour of the day, also repeats its values, and its effect on the outcome can be just as irregular. The outcome alone
+cannot tell the two apart. The design can: in real clusters, the treatment or another covariate also varies mainly
+between the clusters.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from m5c.data.columns.column import Column
+from m5c.data.design import Design
+from m5c.data.encoding import Feature, source_columns
 
-# With fewer groups than this, a column is taken for an ordinary category.
-_FEWEST_GROUPS = 10
-# The share of a variance that must lie between groups to matter.
-_TELLING = 0.05
+# A column with fewer values than this is an ordinary category.
+MIN_GROUPS = 10
+# A column must have at least this many rows for each value. With fewer, clustering could hardly matter.
+MIN_ROWS_PER_GROUP = 1.3
+# The treatment or a covariate describes whole clusters if this much of its variance lies between them.
+MIN_DESIGN_CORRELATION = 0.5
+# It must also change between many neighbouring groups. Seasons change four times in a year, and rush hours in a day.
+MIN_CHANGES = 5
+# A smaller intraclass correlation counts as none.
+MIN_CORRELATION = 0.05
+# The groups must differ by this many standard errors more than chance. It is high because many columns are tried.
+MIN_Z = 4.5
+# Beside their whole rise, a smooth curve or a few steps make small jumps between neighbouring groups. The jumps'
+# variance must be at least SMOOTH_STEPS / n_groups of the groups' variance, within the limits of SMOOTH_RANGE.
+SMOOTH_STEPS = 6
+SMOOTH_RANGE = (0.05, 0.3)
+# The outcome is clipped to these quantiles, so that a few wild values cannot decide.
+CLIPPED_QUANTILES = (0.01, 0.99)
+
+# Correlations are compared to this many decimals, so that rounding never chooses between equivalent columns.
+_DECIMALS = 9
 
 
-def can_group(column: Column) -> bool:
-    """Whether the column has many values, and repeats them."""
-    return len(column.levels) >= _FEWEST_GROUPS and column.counts.sum() >= 1.3 * len(column.levels)
+class InferredClusters(NamedTuple):
+    """A column whose values seem to identify clusters, with the evidence."""
+
+    column: Column
+    outcome_correlation: float  # the outcome's intraclass correlation
+    shared_covariate: Column | None  # another covariate that describes whole clusters, or None if the treatment does
 
 
-def likeness(codes: np.ndarray, values: np.ndarray) -> float:
-    """The share of the variance of `values` that lies between the groups, or 0 if chance or a curve explains it.
+def infer_clusters(design: Design, comparison_rows: np.ndarray, y: np.ndarray) -> InferredClusters | None:
+    """Return the numeric covariate whose values identify clusters, if there is one.
 
-    People of one age are alike too, but so are those of the next age. Those of the next ID or site code are not. So
-    each group's mean is set against its neighbour's, which is von Neumann's ratio.
+    This is the one decision on which both the fit and the warning rest. `y` holds the outcomes of `comparison_rows`,
+    since the fit may not depend on the others. A category is never chosen, because its indicators already give each
+    level an effect of its own.
     """
-    # A group of one says nothing of how its members vary, and a few wild values must not decide.
-    codes = codes.astype(np.intp)
-    shared = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
-    if shared.sum() < 2 * _FEWEST_GROUPS:
-        return 0.0
-    codes, values = codes[shared], np.clip(values[shared], *np.quantile(values[shared], [0.01, 0.99]))
-    values = values - values.mean()
-    totals = np.array([np.bincount(codes, terms) for terms in (None, values, values**2)])
-    sizes, sums, squares = totals[:, totals[0] > 0]
-    means, n_groups, spare = sums / sizes, len(sizes), len(values) - len(sizes)
-    if n_groups < _FEWEST_GROUPS or not values.any():
-        return 0.0
-    between, scatter = sizes @ means**2, np.maximum(squares - sizes * means**2, 0)
-    precision, noise = 1 / (1 / sizes[1:] + 1 / sizes[:-1]), scatter / (sizes - 1) / sizes
-    jumps = precision @ np.diff(means) ** 2 / (n_groups - 1)
-    # Where small groups are also the noisy ones, their own spread is the fairer yardstick.
-    within = max(scatter.sum() / spare, precision @ (noise[1:] + noise[:-1]) / (n_groups - 1))
-    by_chance = within * np.exp(4.5 * np.sqrt(3 / n_groups + 2 / spare))
-    # A smooth curve or a few steps make small jumps beside their whole rise, the smaller the more groups there are.
-    if jumps <= by_chance or jumps < np.clip(6 / n_groups, 0.05, 0.3) * between / (n_groups - 1):
-        return 0.0
-    variance = (jumps - within) / (2 * precision.mean())
-    share = float(variance / (variance + within))
-    return share if share >= _TELLING else 0.0
+    numeric = [column for column in source_columns(design.features) if column.kind != "text"]
+    return find_clusters(numeric, design, comparison_rows, y)
 
 
-def repeated_units(covariates: Iterable[Column], rows: np.ndarray, y: np.ndarray) -> Column | None:
-    """The numeric covariate whose values mark people or places that these rows repeat, if there is one."""
-    found = [
-        (round(likeness(column.codes[rows], y), 9), len(column.levels), column)
-        for column in covariates
-        if column.kind != "text" and can_group(column)
-    ]
-    strength, _, column = max(found, key=lambda item: item[:2], default=(0, 0, None))
-    return column if strength else None
+def find_clusters(
+    columns: Iterable[Column], design: Design, rows: np.ndarray, y: np.ndarray
+) -> InferredClusters | None:
+    """Return the one of `columns` that best identifies clusters, given the outcomes `y` of some `rows`.
+
+    Within its values, the outcomes must be correlated, and the treatment or a covariate must be nearly constant.
+    """
+    candidates = [column for column in columns if has_repeated_values(column)]
+    if not candidates:
+        return None
+    y = clip_outliers(y)
+    correlations = {column: Groups(column.codes[rows]).correlation(y) for column in candidates}
+    candidates.sort(key=lambda column: (round(correlations[column], _DECIMALS), len(column.levels)), reverse=True)
+    for column in candidates:
+        if correlations[column] == 0:
+            break
+        groups = Groups(column.codes)
+        if groups.is_described_by(design.is_treated):
+            return InferredClusters(column, correlations[column], shared_covariate=None)
+        for feature in _other_features(design, column):
+            if groups.is_described_by(feature.ranks()):
+                return InferredClusters(column, correlations[column], feature.column)
+    return None
+
+
+def has_repeated_values(column: Column) -> bool:
+    """Return whether a column has enough values, and repeats them often enough, to identify clusters."""
+    n_values = len(column.levels)
+    return n_values >= MIN_GROUPS and bool(column.counts.sum() >= MIN_ROWS_PER_GROUP * n_values)
+
+
+def clip_outliers(values: np.ndarray) -> np.ndarray:
+    """Return the values clipped to CLIPPED_QUANTILES."""
+    low, high = np.quantile(values, CLIPPED_QUANTILES)
+    return np.clip(values, low, high)
+
+
+def _other_features(design: Design, column: Column) -> Iterator[Feature]:
+    """Yield the features of every covariate but this column."""
+    for feature in design.features:
+        if feature.column.name != column.name:
+            yield feature
+
+
+class Groups:
+    """The groups of rows that share a value of some column, in the order of those values.
+
+    `codes` gives each row's position among the values, or -1 if it is missing. A group of one row says nothing of how
+    its members vary, and is left out.
+    """
+
+    def __init__(self, codes: np.ndarray) -> None:
+        # Shifted by one, so that the missing values form the first group.
+        self._codes = codes.astype(np.intp) + 1
+        counts = np.bincount(self._codes)
+        self._is_kept = counts > 1
+        self._is_kept[0] = False
+        self.sizes = counts[self._is_kept]
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of `values`, which has one for each row, in each group."""
+        return np.bincount(self._codes, values)[self._is_kept] / self.sizes
+
+    def correlation(self, values: np.ndarray) -> float:
+        """Return the intraclass correlation of `values`, or 0 if chance or a smooth curve explains it.
+
+        People of one age resemble each other, but they also resemble those of the next age. Pupils of one class do not
+        resemble those of the class with the next code. The variance between groups is therefore measured from the jumps
+        between neighbouring groups, as in von Neumann's ratio.
+        """
+        sizes = self.sizes
+        n_groups = len(sizes)
+        if n_groups < MIN_GROUPS:
+            return 0.0
+        values = values - values.mean()
+        means = self.means(values)
+        scatter = np.maximum(self.means(values**2) - means**2, 0) * sizes
+        within_df = sizes.sum() - n_groups
+
+        # Each of these three mean squares estimates the variance of one row, if the groups do not differ.
+        jump_weights = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
+        between_neighbours = jump_weights @ np.diff(means) ** 2 / (n_groups - 1)
+        between_all = sizes @ (means - np.average(means, weights=sizes)) ** 2 / (n_groups - 1)
+        within = scatter.sum() / within_df
+        # If the small groups are also the noisy ones, the noise that their own rows put into the jumps is larger.
+        mean_variances = scatter / (sizes - 1) / sizes
+        within = max(within, jump_weights @ (mean_variances[1:] + mean_variances[:-1]) / (n_groups - 1))
+
+        log_ratio_se = np.sqrt(3 / n_groups + 2 / within_df)
+        # The floor keeps the rounding errors of a constant from counting as jumps.
+        is_chance = between_neighbours <= max(within * np.exp(MIN_Z * log_ratio_se), 1e-12 * values.var())
+        is_smooth = between_neighbours < np.clip(SMOOTH_STEPS / n_groups, *SMOOTH_RANGE) * between_all
+        if is_chance or is_smooth:
+            return 0.0
+        group_variance = (between_neighbours - within) / (2 * jump_weights.mean())
+        correlation = float(group_variance / (group_variance + within))
+        return correlation if correlation >= MIN_CORRELATION else 0.0
+
+    def is_described_by(self, values: np.ndarray) -> bool:
+        """Return whether `values` vary mainly between the groups, and do so irregularly from one group to the next."""
+        if self.correlation(values) < MIN_DESIGN_CORRELATION:
+            return False
+        # For a 0/1 variable this is the number of changes. For others, it is the effective number of large ones.
+        squared_jumps = np.diff(self.means(values)) ** 2
+        n_changes = squared_jumps.sum() ** 2 / (squared_jumps @ squared_jumps)
+        return round(n_changes) >= MIN_CHANGES

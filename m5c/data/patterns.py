@@ -1,11 +1,13 @@
-"""Group the rows that have identical covariates, in an order that depends on their values alone.
+"""Group rows into covariate patterns: sets of rows whose covariates are exactly tied.
 
-Every later step works on these patterns. That solves each duplicate once, and it is why the order of the
-rows cannot change a match, or even the last digit of a sum.
+Every later step works on patterns, so that it handles each set of exact ties once. The patterns are in an order that
+depends on their values alone. That is why the order of the table's rows cannot change a match, or even the last digit
+of a sum.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,110 +16,192 @@ from m5c.data.columns.column import Column
 from m5c.data.columns.sorting import sort_with_order
 from m5c.data.encoding import Feature, source_columns
 
+# The counts of this many levels are enough to tell two columns apart, or a column from its reverse.
+_LEVELS_COMPARED = 50
+# Threads take this many rows, or this many patterns, at a time. Their temporary arrays then stay in the cache.
+_ROWS_PER_TASK = 131_072
+_PATTERNS_PER_TASK = 8192
+
 
 @dataclass(frozen=True, eq=False)
 class CovariatePatterns:
-    """The distinct covariate patterns of some rows."""
+    """The distinct covariate patterns of some of the table's rows.
 
-    rows: np.ndarray  # positions in the table, pattern by pattern
-    start: np.ndarray  # pattern k owns rows[start[k]:start[k + 1]]
-    y: np.ndarray  # the outcome of each of `rows`
-    ranks: np.ndarray  # a row for each feature: each pattern's place among its values
-    x: np.ndarray  # a row of scaled features for each pattern
+    Attributes
+    ----------
+    rows : ndarray of shape (n_rows,)
+        The rows' positions in the table, pattern by pattern. A position in this array is called a *place*.
+    start : ndarray of shape (n_patterns + 1,)
+        Pattern k has the rows `rows[start[k]:start[k + 1]]`.
+    y : ndarray of shape (n_rows,)
+        The outcome of each of `rows`.
+    ranks : ndarray of shape (p, n_patterns)
+        For each feature, the position of each pattern's value among the feature's distinct values.
+    x : ndarray of shape (n_patterns, p)
+        The features, scaled to run from 0 to 1.
+    count, mean, scatter : ndarray of shape (n_patterns,)
+        Each pattern's number of rows, their mean outcome, and their sum of squares about that mean.
+    """
+
+    rows: np.ndarray
+    start: np.ndarray
+    y: np.ndarray
+    ranks: np.ndarray
+    x: np.ndarray
     count: np.ndarray
-    mean: np.ndarray  # of y, within the pattern
-    scatter: np.ndarray  # sum of squares of y about that mean
+    mean: np.ndarray
+    scatter: np.ndarray
 
     def __len__(self) -> int:
         return len(self.count)
 
     @property
     def first_rows(self) -> np.ndarray:
+        """The position in the table of each pattern's first row."""
         return self.rows[self.start[:-1]]
 
     def per_row(self, values: np.ndarray) -> np.ndarray:
-        """A value for each pattern, repeated for each of its rows."""
+        """Return `values`, which has an entry for each pattern, with each entry repeated for the pattern's rows."""
         return np.repeat(values, self.count, axis=0)
 
     def members(self, patterns: np.ndarray) -> np.ndarray:
-        """Places in `rows` of all rows of these patterns, one pattern after another."""
+        """Return the places of all the rows of these patterns, one pattern after another."""
         return ranges(self.start[patterns], self.count[patterns])
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """`counts` numbers from each of `starts`, one range after another."""
-    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    """Return several ranges, one after another. For example, starts [5, 20] and counts [2, 3] give 5, 6, 20, 21, 22."""
+    starts_in_result = np.cumsum(counts) - counts
+    return np.arange(counts.sum()) + np.repeat(starts - starts_in_result, counts)
+
+
+class _Digit(NamedTuple):
+    """One column as a digit of the pattern keys."""
+
+    priority: tuple[int, list[int]]  # the digit with the lowest priority is the most significant
+    value_of_level: np.ndarray
+    codes: np.ndarray
 
 
 def pattern_keys(features: Sequence[Feature], also: Sequence[Column] = ()) -> np.ndarray:
-    """A number for each row that is equal for equal patterns and sorts them by their values."""
-    columns = [*source_columns(features), *also]
-    digits = sorted(((*_neutral_order(column), column) for column in columns), key=lambda digit: digit[0])
-    keys, size = np.zeros(len(columns[0].codes), dtype=np.int64), 1
-    pending: list[tuple[np.ndarray, np.ndarray]] = []
+    """Return an integer for each row of the table, which is equal for rows that agree on the features and on `also`.
 
-    def append_digits(part: slice) -> None:
-        for order, codes in pending:
-            keys[part] *= len(order)
-            keys[part] += order.take(codes[part])
-
-    def flush() -> None:
-        parallel_map(append_digits, blocks(len(keys), 131_072), len(keys) * len(pending))
-        pending.clear()
-
-    for _, order, column in digits:
-        if size * len(order) >= 2**63:
-            flush()
-            distinct, keys = np.unique(keys, return_inverse=True)
-            if (size := len(distinct)) == len(keys):
+    A key is a number with one digit for each column, whose base is the column's number of levels.
+    """
+    digits = [_as_digit(column) for column in (*source_columns(features), *also)]
+    digits.sort(key=lambda digit: digit.priority)
+    n_rows = len(digits[0].codes)
+    keys = np.zeros(n_rows, dtype=np.int64)
+    n_possible_keys = 1
+    pending: list[_Digit] = []
+    for digit in digits:
+        base = len(digit.value_of_level)
+        if n_possible_keys * base > np.iinfo(np.int64).max:
+            # The keys would overflow, so renumber those that occur from 0, in the same order.
+            _append_digits(keys, pending)
+            pending = []
+            distinct_keys, keys = np.unique(keys, return_inverse=True)
+            n_possible_keys = len(distinct_keys)
+            if n_possible_keys == n_rows:
                 return keys
-        pending.append((order, column.codes))
-        size *= len(order)
-        if len(order) == len(keys):
-            break  # this column alone tells all rows apart
-    flush()
+        pending.append(digit)
+        n_possible_keys *= base
+        if base == n_rows:
+            break  # This column alone tells all the rows apart.
+    _append_digits(keys, pending)
     return keys
 
 
-def _neutral_order(column: Column) -> tuple[tuple[int, list[int]], np.ndarray]:
-    """A column's priority in the sort, and the rank of each level.
+def _append_digits(keys: np.ndarray, digits: Sequence[_Digit]) -> None:
+    """Append some digits to every key, in place."""
 
-    Both come from how often the levels occur, so renaming, moving or reversing a column breaks no tie
-    differently.
+    def append(block: slice) -> None:
+        for digit in digits:
+            keys[block] *= len(digit.value_of_level)
+            keys[block] += digit.value_of_level.take(digit.codes[block])
+
+    parallel_map(append, blocks(len(keys), _ROWS_PER_TASK), len(keys) * len(digits))
+
+
+def _as_digit(column: Column) -> _Digit:
+    """Return a column as a digit.
+
+    Both its priority and the order of its levels come from how often the levels occur. Renaming, moving or reversing a
+    column therefore does not change how any tie between matches is broken.
     """
-    counts, ranks = column.counts, np.arange(len(column.levels), dtype=np.int32)
+    counts = column.counts
+    levels_in_order: np.ndarray = np.arange(len(counts), dtype=np.int32)
+    value_of_level = levels_in_order
     if column.kind == "text":
-        order: np.ndarray = np.argsort(-counts, kind="stable")
-        rank: np.ndarray = np.argsort(order)
-    else:
-        order = rank = ranks[::-1] if counts[::-1][:50].tolist() > counts[:50].tolist() else ranks
-    return (len(counts), counts[order[:50]].tolist()), rank
+        levels_in_order = np.argsort(-counts, kind="stable")
+        value_of_level = np.argsort(levels_in_order)
+    elif counts[::-1][:_LEVELS_COMPARED].tolist() > counts[:_LEVELS_COMPARED].tolist():
+        levels_in_order = levels_in_order[::-1]
+        value_of_level = levels_in_order
+    priority = (len(counts), counts[levels_in_order[:_LEVELS_COMPARED]].tolist())
+    return _Digit(priority, value_of_level, column.codes)
 
 
 def group_rows(
-    features: Sequence[Feature], keys: np.ndarray, y: np.ndarray, rows: np.ndarray, ties: Sequence[np.ndarray] = ()
+    features: Sequence[Feature],
+    keys: np.ndarray,
+    y: np.ndarray,
+    rows: np.ndarray,
+    tie_breakers: Sequence[np.ndarray] = (),
 ) -> CovariatePatterns:
-    """The patterns of `rows`. `ties` has whatever else can differ between twins, and orders those of one outcome."""
-    ordered, order = sort_with_order(keys[rows])
-    rows, start = rows[order], np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    count, firsts = np.diff(start), start[:-1]
-    # Ordering twins by outcome fixes the order of every sum.
-    twins = np.flatnonzero(np.repeat(count > 1, count))
-    rows[twins] = rows[twins][np.lexsort([values[rows[twins]] for values in (*ties, y, keys)])]
-    y, heads = y[rows], rows[firsts]
-    mean, scatter = y[firsts], np.zeros(len(count))
-    if len(twins):
-        # Measuring from the first value makes the mean of equal values exactly that value.
-        mean += np.add.reduceat(y - np.repeat(mean, count), firsts) / count
-        scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, firsts)
+    """Return the patterns of `rows`.
 
-    narrow = max(len(feature.values) for feature in features) <= 256
-    ranks = np.empty((len(features), len(heads)), np.uint8 if narrow else np.uint32)
-    parallel_map(lambda j: np.copyto(ranks[j], features[j].ranks(heads), "unsafe"), range(len(features)), ranks.size)
-    x = np.empty(ranks.shape[::-1])
+    `keys`, the outcome `y` and each of `tie_breakers` have a value for every row of the table. The tie-breakers are
+    whatever else can differ between rows with the same key and outcome.
+    """
+    sorted_keys, order = sort_with_order(keys[rows])
+    rows = rows[order]
+    is_boundary = np.concatenate([[True], sorted_keys[1:] != sorted_keys[:-1], [True]])
+    start = np.flatnonzero(is_boundary)
+    first_places = start[:-1]
+    count = np.diff(start)
 
-    def fill(part: slice) -> None:
-        x[part] = np.array([f.scale(f.values.take(rank[part])) for f, rank in zip(features, ranks, strict=True)]).T
+    # Ordering each pattern's rows by their outcome fixes the order of every later sum.
+    tied_places = np.flatnonzero(np.repeat(count > 1, count))
+    tied_rows = rows[tied_places]
+    rows[tied_places] = tied_rows[np.lexsort([values[tied_rows] for values in (*tie_breakers, y, keys)])]
 
-    parallel_map(fill, blocks(len(heads), 8192), x.size)
-    return CovariatePatterns(rows, start, y, ranks, x, count, mean, scatter)
+    y = y[rows]
+    mean = y[first_places]
+    scatter = np.zeros(len(count))
+    if len(tied_places):
+        # Measuring from the first outcome makes the mean of equal outcomes exactly that outcome.
+        mean += np.add.reduceat(y - np.repeat(mean, count), first_places) / count
+        scatter = np.add.reduceat((y - np.repeat(mean, count)) ** 2, first_places)
+
+    ranks = _feature_ranks(features, rows[first_places])
+    return CovariatePatterns(rows, start, y, ranks, _scaled_features(features, ranks), count, mean, scatter)
+
+
+def _feature_ranks(features: Sequence[Feature], rows: np.ndarray) -> np.ndarray:
+    """Return each feature's rank in these rows, with shape (p, n_rows), in one byte each if they all fit."""
+    highest_rank = max(len(feature.values) for feature in features) - 1
+    ranks = np.empty((len(features), len(rows)), np.uint8 if highest_rank <= np.iinfo(np.uint8).max else np.uint32)
+
+    def fill(position: int) -> None:
+        ranks[position] = features[position].ranks(rows)
+
+    parallel_map(fill, range(len(features)), ranks.size)
+    return ranks
+
+
+def _scaled_features(features: Sequence[Feature], ranks: np.ndarray) -> np.ndarray:
+    """Return the scaled features that have these ranks, with shape (n_patterns, p)."""
+    n_features, n_patterns = ranks.shape
+    x = np.empty((n_patterns, n_features))
+    # The scaled values of a feature with two values are its ranks, 0 and 1.
+    many_valued = [position for position, feature in enumerate(features) if len(feature.values) > 2]
+
+    def fill(block: slice) -> None:
+        x[block] = ranks[:, block].T
+        for position in many_valued:
+            feature = features[position]
+            x[block, position] = feature.scale(feature.values.take(ranks[position, block]))
+
+    parallel_map(fill, blocks(n_patterns, _PATTERNS_PER_TASK), x.size)
+    return x

@@ -1,148 +1,212 @@
-"""The refined split search: the linear fit on both sides of every decile, from a Gram matrix for each bin.
+"""The refined search for a split: the error of a linear model in both children, for a cut at every decile.
 
-`bins` has a row a bin: its column, its highest rank, and its slot. `slots` has a row for each bin that is summed:
-its column, and the ranks that it is above and up to. A column's fullest bin has slot -1, as the node's own matrix
-implies it. The last slot is the smallest of these fullest bins, so its column's slots add up to the node's matrix.
+These kernels replace `plain.best_split` for the refined method. Fitting two regressions for each cut would take one
+pass over the rows for each. Instead, `find_bins` divides each covariate at its deciles, `sum_bins` sums one Gram matrix
+for each bin, and `score_cuts` adds those matrices up to get the two children of every cut.
+
+`bins` has one row for each bin, ordered by feature and then by value. A bin holds the N_PATTERNS patterns whose rank on
+FEATURE is greater than ABOVE and at most UP_TO. `entries` are explained in `splits`, and `x`, `outcomes`, `origin` and
+the form of a Gram matrix in `grams`.
 """
 
 import numpy as np
 
 from m5c.matching.kernels import grams, kernel, summing_kernel
-from m5c.matching.kernels.splits import NEW, PATTERN
+from m5c.matching.kernels.grams import COUNT
+from m5c.matching.kernels.splits import NEW_VALUE, PATTERN_BITS
 
+FEATURE = 0
+ABOVE = 1
+UP_TO = 2
+N_PATTERNS = 3
 
-@kernel
-def _deciles(entries: np.ndarray, ranks: np.ndarray, cells: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
-    """Cut a sorted column at its deciles, and count the cuts. Each gets a row: its rank, and the patterns up to it."""
-    n_cuts, count, decile, highest = 0, 0.0, 1, len(entries) - 1
-    while highest and not entries[np.uint64(highest)] & NEW:
-        highest -= 1
-    for at in range(highest):
-        count += cells[np.uint64(entries[at] & PATTERN), 0]
-        if entries[at + 1] & NEW and n_cuts < 9:
-            # Deciles that fall on the highest value cut below it, or no cut would set that value apart.
-            reached = count * 10 >= decile * n or (at + 1 == highest and decile < 10)
-            if reached and count >= least and n - count >= least:
-                cuts[n_cuts, 0], cuts[n_cuts, 1] = ranks[entries[at] & PATTERN], at + 1
-                n_cuts += 1
-            while count * 10 >= decile * n:
-                decile += 1
-    return n_cuts
+# A feature's first bin is above BELOW_ALL, and its last bin goes up to ABOVE_ALL.
+BELOW_ALL = -1
+ABOVE_ALL = 1 << 31
 
-
-@kernel
-def _halves(patterns: np.ndarray, counts: np.ndarray, ranks: np.ndarray, n: float, least: int, cuts: np.ndarray) -> int:
-    """`_deciles` for a column of two values, which needs no sorting."""
-    n_high = count = 0
-    for at in range(len(patterns)):
-        n_high += ranks[patterns[at]]
-        count += ranks[patterns[at]] * counts[at]
-    cuts[0, 0], cuts[0, 1] = 0, len(patterns) - n_high
-    return int(count >= least and n - count >= least)
+_MAX_BINS = 10
+# A column depends on the earlier ones if they leave less than this fraction of its sum of squares in the node.
+_DEPENDENT = 1e-9
 
 
 @kernel
 def find_bins(
-    columns: np.ndarray,
+    features: np.ndarray,
     is_sorted: np.ndarray,
-    order: np.ndarray,
+    sorted_entries: np.ndarray,
     start: int,
     patterns: np.ndarray,
     ranks: np.ndarray,
-    cells: np.ndarray,
-    least: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The bins of these columns in the node whose range of `order` begins at `start`, and their slots."""
-    counts, n = np.empty(len(patterns), np.int64), 0.0
-    for at, pattern in enumerate(patterns):
-        counts[at] = cells[pattern, 0]
-        n += counts[at]
-    bins, slots = np.empty((10 * len(columns), 3), np.int64), np.empty((10 * len(columns), 3), np.int64)
-    n_bins = n_slots = 0
-    ends, last = np.empty((11, 2), np.int64), (len(patterns) + 1, 0, 0, 0)
-    for j in columns:
-        if is_sorted[j]:
-            n_cuts = _deciles(order[j, start : start + len(patterns)], ranks[j], cells, n, least, ends[1:])
+    outcomes: np.ndarray,
+    min_child_size: int,
+) -> np.ndarray:
+    """Return the bins of these features in one node, with shape (n_bins, 4).
+
+    The node holds `patterns`, and its range of `sorted_entries`, of shape (p, n_patterns), begins at `start`. A feature
+    that is not sorted has only the ranks 0 and 1. Every cut leaves at least `min_child_size` rows in both children.
+    """
+    n_patterns = len(patterns)
+    counts = np.empty(n_patterns, np.int64)
+    n_rows = 0
+    for place, pattern in enumerate(patterns):
+        counts[place] = outcomes[pattern, COUNT]
+        n_rows += counts[place]
+
+    bins = np.empty((_MAX_BINS * len(features), 4), np.int64)
+    n_bins = 0
+    # For each bin of one feature, these hold its highest rank, and the number of patterns up to its end.
+    highest_ranks = np.empty(_MAX_BINS, np.int64)
+    ends = np.empty(_MAX_BINS, np.int64)
+    for feature in features:
+        feature_ranks = ranks[feature]
+        n_cuts = 0
+        if is_sorted[feature]:
+            entries = sorted_entries[feature, start : start + n_patterns]
+            n_cuts = _cut_at_deciles(entries, outcomes, float(n_rows), min_child_size, ends)
+            for cut in range(n_cuts):
+                highest_ranks[cut] = feature_ranks[entries[ends[cut] - 1] & PATTERN_BITS]
         else:
-            n_cuts = _halves(patterns, counts, ranks[j], n, least, ends[1:])
-        ends[0, 0], ends[0, 1], ends[n_cuts + 1, 0], ends[n_cuts + 1, 1] = -1, 0, NEW, len(patterns)
-        fullest = most = 0
-        for at in range(n_cuts + 1):
-            if ends[at + 1, 1] - ends[at, 1] > most:
-                fullest, most = at, ends[at + 1, 1] - ends[at, 1]
-        if most < last[0]:
-            last = (most, j, ends[fullest, 0], ends[fullest + 1, 0])
-        for at in range(n_cuts + 1):
-            bins[n_bins, 0], bins[n_bins, 1], bins[n_bins, 2] = j, ends[at + 1, 0], -1 if at == fullest else n_slots
-            slots[n_slots, 0], slots[n_slots, 1], slots[n_slots, 2] = j, ends[at, 0], ends[at + 1, 0]
-            n_bins, n_slots = n_bins + 1, n_slots + (at != fullest)
-    _, slots[n_slots, 0], slots[n_slots, 1], slots[n_slots, 2] = last
-    return bins[:n_bins], slots[: n_slots + 1]
+            n_patterns_right = 0
+            n_right = 0
+            for place in range(n_patterns):
+                rank = feature_ranks[patterns[place]]
+                n_patterns_right += rank
+                n_right += rank * counts[place]
+            if n_right >= min_child_size and n_rows - n_right >= min_child_size:
+                n_cuts = 1
+                highest_ranks[0] = 0
+                ends[0] = n_patterns - n_patterns_right
+        highest_ranks[n_cuts] = ABOVE_ALL
+        ends[n_cuts] = n_patterns
+
+        previous_rank = BELOW_ALL
+        previous_end = 0
+        for number in range(n_cuts + 1):
+            bins[n_bins, FEATURE] = feature
+            bins[n_bins, ABOVE] = previous_rank
+            bins[n_bins, UP_TO] = highest_ranks[number]
+            bins[n_bins, N_PATTERNS] = ends[number] - previous_end
+            previous_rank = highest_ranks[number]
+            previous_end = ends[number]
+            n_bins += 1
+    return bins[:n_bins]
+
+
+@kernel
+def _cut_at_deciles(
+    entries: np.ndarray, outcomes: np.ndarray, n_rows: float, min_child_size: int, ends: np.ndarray
+) -> int:
+    """Write the number of entries to the left of each decile into `ends`, and return the number of cuts."""
+    highest_value_start = len(entries) - 1
+    while highest_value_start > 0 and not entries[np.uint64(highest_value_start)] & NEW_VALUE:
+        highest_value_start -= 1
+
+    n_cuts = 0
+    n_left = 0.0
+    next_decile = 1
+    for place in range(highest_value_start):
+        n_left += outcomes[np.uint64(entries[place] & PATTERN_BITS), COUNT]
+        if not entries[place + 1] & NEW_VALUE or next_decile >= _MAX_BINS:
+            continue
+        # A decile that falls on the highest value cuts just below it. Otherwise no cut would set that value apart.
+        is_decile = n_left * _MAX_BINS >= next_decile * n_rows or place + 1 == highest_value_start
+        if is_decile and n_left >= min_child_size and n_rows - n_left >= min_child_size:
+            ends[n_cuts] = place + 1
+            n_cuts += 1
+        while n_left * _MAX_BINS >= next_decile * n_rows:
+            next_decile += 1
+    return n_cuts
 
 
 @kernel
 def sum_bins(
-    patterns: np.ndarray, slots: np.ndarray, ranks: np.ndarray, x: np.ndarray, cells: np.ndarray, origin: np.ndarray
+    patterns: np.ndarray, bins: np.ndarray, ranks: np.ndarray, x: np.ndarray, outcomes: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
-    """These patterns' Gram matrix in each slot. Each stretch serves all the slots while it is in the cache."""
+    """Return, for each of `bins`, the Gram matrix of those of `patterns` that it holds.
+
+    A batch of patterns serves all the bins while it is in the processor's cache.
+    """
     p = x.shape[1]
-    stretch, block = grams.workspace(len(patterns), p)
-    sums, places = np.zeros((len(slots), p + 5, p + 5)), np.empty(len(stretch) + grams.ROUND, np.uint32)
-    for first in range(0, len(patterns), grams.STRETCH):
-        some = patterns[first : first + grams.STRETCH]
-        grams.load(some, x, cells, origin, stretch)
-        for slot in range(len(slots)):
-            j, above, up_to, size = slots[slot, 0], slots[slot, 1], slots[slot, 2], 0
-            for at in range(len(some)):
-                places[np.uint64(size)] = at
-                rank = ranks[np.uint64(j), some[at]]
-                size += (rank > above) & (rank <= up_to)
-            grams.add_products(stretch, places, size, block, sums[slot])
-    return sums
+    batch, block = grams.make_workspace(len(patterns), p)
+    bin_grams = np.zeros((len(bins), p + 2 + grams.SPARE, p + 2 + grams.SPARE))
+    rows = np.empty(len(batch) + grams.PADDING, np.uint32)
+    for start in range(0, len(patterns), grams.BATCH_SIZE):
+        batch_patterns = patterns[start : start + grams.BATCH_SIZE]
+        grams.load_batch(batch_patterns, x, outcomes, origin, batch)
+        for number in range(len(bins)):
+            feature = np.uint64(bins[number, FEATURE])
+            above = bins[number, ABOVE]
+            up_to = bins[number, UP_TO]
+            # With a plain 0, numba would compile `add_products` a second time, for that constant.
+            n_rows = np.int64(0)
+            for row in range(len(batch_patterns)):
+                # Every row is written, and only one that is in the bin is kept. That avoids an unpredictable branch.
+                rows[np.uint64(n_rows)] = row
+                rank = ranks[feature, batch_patterns[row]]
+                n_rows += (rank > above) & (rank <= up_to)
+            grams.add_products(batch, rows, n_rows, block, bin_grams[number])
+    return bin_grams
 
 
 @kernel
-def score_cuts(bins: np.ndarray, sums: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """A row for each cut: its column, the highest rank going left, the rows on one side, and the SSE of both."""
-    width = len(whole) - 3
-    found, n_done = np.empty((len(bins), 4)), 0
-    side, near, far = np.zeros((width, width)), np.empty((width, width)), np.empty((width, width))
-    for fullest in range(len(bins)):
-        if bins[fullest, 2] >= 0:
+def score_cuts(
+    bins: np.ndarray, gram_of_bin: np.ndarray, bin_grams: np.ndarray, node_gram: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for a cut just above each bin, the rows in the left child and the two children's total squared error.
+
+    `gram_of_bin` gives each bin's place in `bin_grams`. One bin of each feature may have -1 there, because the node's
+    matrix minus those of the other bins implies its own. There is no cut above a feature's last bin, and the results
+    for such a bin are zero.
+    """
+    width = len(node_gram) - grams.SPARE
+    n_left = np.zeros(len(bins))
+    errors = np.zeros(len(bins))
+    running = np.zeros((width, width))
+    left = np.empty((width, width))
+    right = np.empty((width, width))
+    for number in range(len(bins)):
+        if bins[number, UP_TO] == ABOVE_ALL:
             continue
-        # Cuts below the fullest bin add up from the left, and cuts above it from the right.
-        for step in (1, -1):
-            edge = fullest
-            while 0 <= edge - step < len(bins) and bins[edge - step, 0] == bins[fullest, 0]:
-                edge -= step
-            for at in range(edge, fullest, step):
-                for u in range(width):
-                    for v in range(u + 1):
-                        side[u, v] = sums[bins[at, 2], u, v] + (0.0 if at == edge else side[u, v])
-                        near[u, v], far[u, v] = side[u, v], whole[u, v] - side[u, v]
-                cut = at if step > 0 else at - 1
-                row = found[cut - n_done]
-                row[0], row[1], row[2] = bins[cut, 0], bins[cut, 1], np.rint(side[0, 0])
-                row[3] = _residual(near, whole) + _residual(far, whole)
-        n_done += 1
-    return found[: len(bins) - n_done]
+        is_first_bin = bins[number, ABOVE] == BELOW_ALL
+        for i in range(width):
+            for j in range(i + 1):
+                if gram_of_bin[number] < 0:
+                    total = node_gram[i, j]
+                    later = number + 1
+                    while later < len(bins) and bins[later, ABOVE] != BELOW_ALL:
+                        total -= bin_grams[gram_of_bin[later], i, j]
+                        later += 1
+                elif is_first_bin:
+                    total = bin_grams[gram_of_bin[number], i, j]
+                else:
+                    total = running[i, j] + bin_grams[gram_of_bin[number], i, j]
+                running[i, j] = total
+                left[i, j] = total
+                right[i, j] = node_gram[i, j] - total
+        n_left[number] = np.rint(running[0, 0])
+        errors[number] = _squared_error(left, node_gram) + _squared_error(right, node_gram)
+    return n_left, errors
 
 
 @summing_kernel
-def _residual(gram: np.ndarray, whole: np.ndarray) -> float:
-    """The SSE, by a Cholesky factorisation in place that passes over dependent columns."""
+def _squared_error(gram: np.ndarray, node_gram: np.ndarray) -> float:
+    """Return the residual sum of squares of y on (1, x), and overwrite `gram`.
+
+    It is the last pivot of the Cholesky factorization. The diagonal holds the factor's reciprocals, with 0 for a column
+    that depends on earlier ones, which leaves that column out of the regression.
+    """
     last = len(gram) - 1
-    for j in range(last + 1):
-        for k in range(j + 1):
-            value = gram[j, k]
-            for i in range(k):
-                value -= gram[j, i] * gram[k, i]
-            if k < j:
-                gram[j, k] = value * gram[k, k]
-            elif j == last:
-                return max(value, 0.0)
-            elif value > 1e-9 * whole[j, j]:
-                gram[j, j] = 1 / np.sqrt(value)
+    for i in range(last + 1):
+        for j in range(i + 1):
+            remainder = gram[i, j]
+            for k in range(j):
+                remainder -= gram[i, k] * gram[j, k]
+            if j < i:
+                gram[i, j] = remainder * gram[j, j]
+            elif i == last:
+                return max(remainder, 0.0)
+            elif remainder > _DEPENDENT * node_gram[i, i]:
+                gram[i, i] = 1 / np.sqrt(remainder)
             else:
-                gram[j, j] = 0.0
+                gram[i, i] = 0.0
     return 0.0
