@@ -1,17 +1,19 @@
 """The integer program that selects a sample, and its linear relaxation. Both are solved by SciPy's HiGHS.
 
 There is a 0/1 variable z_i for each unit i, and a 0/1 variable u_gc for each option of giving control c to pool g.
-With k = ratio, sampling weights w, and x_j the encoded column j, the constraints are:
+With k = ratio, sampling weights w, and x_j the encoded column j in SDs, the constraints are:
 
-    Σ_c u_gc = k · Σ_(i in g) z_i                                          each pool gets k controls for each unit
-    Σ_g u_gc ≤ 1                                                           no control is used twice
-    |Σ_i w_i·z_i·x_ij − Σ_gc w_g·u_gc·x_cj / k| ≤ limit_j · Σ_i w_i·z_i    every column j is balanced
+    Σ_c u_gc = k · Σ_(i in g) z_i                             each pool gets k controls for each of its selected units
+    Σ_g u_gc ≤ 1                                              no control is used twice
+    gap_j = Σ_i w_i·z_i·x_ij − Σ_gc w_g·u_gc·x_cj / k
+    total weight = Σ_i w_i·z_i
+    |gap_j| ≤ limit_j · total weight                          every column j is balanced
 
 A control takes the sampling weight of its unit, as it does in the balance table and in the estimate.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +29,9 @@ LIMIT_MARGIN = 1e-4
 GAP_ROUNDING = 1e-13
 # Branch and bound stops after this many nodes. A limit in seconds would make the result depend on the machine.
 MOST_NODES = 200
+# Presolving such dense columns takes longer than solving them. On the CDC table, Dantzig's rule for choosing a pivot
+# takes 330 iterations, where HiGHS's default rule takes 5,100.
+SIMPLEX_OPTIONS = {"presolve": False, "simplex_dual_edge_weight_strategy": "dantzig"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +79,22 @@ class IntegerSolution(NamedTuple):
     lower_bound: float
 
 
+class _Constraints(NamedTuple):
+    """The constraints `equalities`·v = 0 and `inequalities`·v ≤ `right_sides`, with the bounds on v."""
+
+    equalities: sparse.csc_array
+    inequalities: sparse.csc_array
+    right_sides: np.ndarray
+    lower_bounds: np.ndarray
+    upper_bounds: np.ndarray
+
+
 class SelectionProgram:
-    """The program for some options. Its variables are the units' z followed by the options' u."""
+    """The program for some options.
+
+    Its 0/1 variables are the units' z followed by the options' u, and a solution holds only those. The solver also has
+    a continuous variable for each gap, and one for the total weight.
+    """
 
     def __init__(self, pools: Pools, options: Options, balance: BalanceLimits) -> None:
         self.pools = pools
@@ -84,8 +103,8 @@ class SelectionProgram:
         self.n_units = len(pools.pool_of_unit)
         self.n_variables = self.n_units + len(options)
         self.is_unit = np.arange(self.n_variables) < self.n_units
-        self.upper_bounds = np.append(pools.has_candidates, np.ones(len(options)))
         self.costs = np.append(pools.ratio * pools.budgets, options.costs)
+        self._upper_bounds = np.append(pools.has_candidates, np.ones(len(options)))
 
         variables = np.arange(self.n_variables)
         pool_of_variable = np.append(pools.pool_of_unit, options.pools)
@@ -98,101 +117,120 @@ class SelectionProgram:
         uses = (np.ones(len(options)), (options.controls, variables[self.n_units :]))
         self._control_rows = sparse.csr_array(uses, shape=(n_controls, self.n_variables))[self._shared_controls]
 
-        # `_gap_rows` times the variables gives the left side of each balance constraint, without its absolute value.
+        # Multiplying a solution by these rows gives its gaps, in SDs, and then its total weight.
         unit_x = pools.search.targets[:, balance.columns] * pools.unit_weights[:, None]
         control_x = pools.search.index.points[options.controls[:, None], balance.columns]
         control_x *= -pools.weights[options.pools, None] / pools.ratio
-        self._gap_rows = sparse.csr_array((np.concatenate([unit_x, control_x]) / balance.sds).T)
-        self._weight_row = np.append(pools.unit_weights, np.zeros(len(options)))
+        gap_columns = np.concatenate([unit_x, control_x]) / balance.sds
+        weight_column = np.append(pools.unit_weights, np.zeros(len(options)))
+        self._total_rows = sparse.csr_array(np.column_stack([gap_columns, weight_column]).T)
+        self._n_totals = len(balance.columns) + 1
 
     @property
     def n_constraints(self) -> int:
         """The number of constraints, counting each balanced column once."""
         return len(self.pools) + len(self._shared_controls) + len(self.balance.columns)
 
-    def size_of(self, values: np.ndarray) -> float:
+    def size_of(self, solution: np.ndarray) -> float:
         """Return the number of units that a solution selects."""
-        return float(values[: self.n_units].sum())
+        return float(solution[: self.n_units].sum())
 
-    def is_balanced(self, selected: np.ndarray) -> bool:
-        """Return whether a whole-number solution meets every limit, without the solver's tolerances."""
-        allowed = (self.balance.limits + GAP_ROUNDING) * (self._weight_row @ selected)
-        return bool((np.abs(self._gap_rows @ selected) <= allowed).all())
+    def is_balanced(self, solution: np.ndarray) -> bool:
+        """Return whether a solution meets every limit, without the solver's tolerances."""
+        *gaps, total_weight = self._total_rows @ solution
+        return bool((np.abs(gaps) <= (self.balance.limits + GAP_ROUNDING) * total_weight).all())
 
-    def _inequalities(self, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return A and b of the constraints A·v ≤ b: the upper limits on the gaps, the lower ones, and the controls."""
-        allowed = sparse.csr_array(limits[:, None]) @ sparse.csr_array(self._weight_row[None])
-        rows = sparse.vstack([self._gap_rows - allowed, -self._gap_rows - allowed, self._control_rows], format="csr")
-        return rows, np.append(np.zeros(2 * len(limits)), np.ones(len(self._shared_controls)))
+    def _constraints(self, limits: np.ndarray, sizes: range) -> _Constraints:
+        """Return the constraints on all the solver's variables, for a sample whose number of units is in `sizes`."""
+        no_totals = sparse.csr_array((len(self.pools), self._n_totals))
+        equalities = sparse.block_array(
+            [[self._pool_rows, no_totals], [self._total_rows, -sparse.eye_array(self._n_totals)]], format="csc"
+        )
+
+        identity = np.eye(len(limits))
+        gap_limits = np.block([[identity, -limits[:, None]], [-identity, -limits[:, None]]])
+        size_limits = np.array([self.is_unit, self.is_unit]) * [[1.0], [-1.0]]
+        inequalities = sparse.block_array(
+            [[self._control_rows, None], [sparse.csr_array(size_limits), None], [None, sparse.csr_array(gap_limits)]],
+            format="csc",
+        )
+        right_sides = [np.ones(len(self._shared_controls)), [sizes[-1], -sizes[0]], np.zeros(len(gap_limits))]
+
+        # The constraints imply these bounds, but the dual simplex method is much faster when it is given them.
+        lowest = np.zeros(self.n_variables)
+        if sizes[0] == self.pools.has_candidates.sum():
+            lowest[: self.n_units] = self.pools.has_candidates
+        most_weight = np.sort(self.pools.unit_weights[self.pools.has_candidates])[::-1][: sizes[-1]].sum()
+        lower_bounds = np.concatenate([lowest, -limits * most_weight, [0]])
+        upper_bounds = np.concatenate([self._upper_bounds, limits * most_weight, [most_weight + 1]])
+        return _Constraints(equalities, inequalities, np.concatenate(right_sides), lower_bounds, upper_bounds)
 
     def largest_relaxation(self) -> Relaxation:
         """Return the fractional solution with the most units. Its objective is minus their number."""
-        relaxation = self._relax(-1.0 * self.is_unit, self._pool_rows, np.zeros(len(self.pools)))
+        relaxation = self._relax(-1.0 * self.is_unit, range(self.n_units + 1))
         if relaxation is None:
             raise RuntimeError("HiGHS failed on a linear program that has a solution, which is to select nobody.")
         return relaxation
 
     def closest_relaxation(self, size: int) -> Relaxation | None:
         """Return the fractional solution with `size` units and the least cost, or None if there is none."""
-        equalities = sparse.vstack([self._pool_rows, sparse.csr_array(self.is_unit[None].astype(float))])
-        return self._relax(self.costs, equalities, np.append(np.zeros(len(self.pools)), size))
+        return self._relax(self.costs, range(size, size + 1))
 
-    def _relax(self, objective: np.ndarray, equalities: Any, right_sides: np.ndarray) -> Relaxation | None:
-        """Minimize over fractional solutions."""
-        inequalities, upper_sides = self._inequalities(self.balance.limits)
-        bounds = np.column_stack([np.zeros(self.n_variables), self.upper_bounds])
+    def _relax(self, objective: np.ndarray, sizes: range) -> Relaxation | None:
+        """Minimize over the fractional solutions whose number of units is in `sizes`."""
+        constraints = self._constraints(self.balance.limits, sizes)
         with silenced_solver():
-            # Presolving a program with so many dense columns takes longer than solving it.
             result = linprog(
-                objective,
-                inequalities,
-                upper_sides,
-                equalities,
-                right_sides,
-                bounds,
+                np.append(objective, np.zeros(self._n_totals)),
+                A_ub=constraints.inequalities,
+                b_ub=constraints.right_sides,
+                A_eq=constraints.equalities,
+                b_eq=np.zeros(constraints.equalities.shape[0]),
+                bounds=np.column_stack([constraints.lower_bounds, constraints.upper_bounds]),
                 method="highs-ds",
-                options={"presolve": False},
+                options=SIMPLEX_OPTIONS,
             )
         if not result.success:
             return None
-        n_balanced = len(self.balance.columns)
-        upper_duals, lower_duals, shared_duals = np.split(result.ineqlin.marginals, [n_balanced, 2 * n_balanced])
         control_duals = np.zeros(len(self.pools.search.index.points))
-        control_duals[self._shared_controls] = shared_duals
+        control_duals[self._shared_controls] = result.ineqlin.marginals[: len(self._shared_controls)]
+        reduced_costs = np.abs(result.lower.marginals + result.upper.marginals)
         return Relaxation(
-            values=result.x,
-            reduced_costs=np.abs(result.lower.marginals + result.upper.marginals),
+            values=result.x[: self.n_variables],
+            reduced_costs=reduced_costs[: self.n_variables],
             pool_duals=result.eqlin.marginals[: len(self.pools)],
             control_duals=control_duals,
-            balance_duals=upper_duals - lower_duals,
+            balance_duals=result.eqlin.marginals[len(self.pools) : -1],
         )
 
     def solve_in_integers(
         self, objective: np.ndarray, start: np.ndarray, is_free: np.ndarray, sizes: range, relative_gap: float
     ) -> IntegerSolution:
-        """Minimize over whole-number solutions whose number of units is in `sizes`.
+        """Minimize over the 0/1 solutions whose number of units is in `sizes`.
 
-        Only the variables flagged in `is_free` may differ from the 0/1 values in `start`. The search stops when its
+        Only the variables flagged in `is_free` may differ from their values in `start`. The search stops when its
         solution is proved to be within `relative_gap` of the best, or at its limit of nodes.
         """
-        inequalities, upper_sides = self._inequalities(self.balance.limits * (1 - LIMIT_MARGIN))
-        size_row = sparse.csr_array(self.is_unit[None].astype(float))
-        rows = sparse.vstack([inequalities, self._pool_rows, size_row], format="csc")
-        lowest = np.concatenate([np.full(len(upper_sides), -np.inf), np.zeros(len(self.pools)), [sizes[0]]])
-        highest = np.concatenate([upper_sides, np.zeros(len(self.pools)), [sizes[-1]]])
-        fixed = np.where(is_free, 0.0, start)
-        already_used = rows @ fixed
+        constraints = self._constraints(self.balance.limits * (1 - LIMIT_MARGIN), sizes)
+        solution = np.where(is_free, 0.0, start)
+        fixed_cost = objective @ solution
+        # The solver is given only the free variables and the totals. What the others add moves to the right sides.
+        given = np.append(is_free, np.ones(self._n_totals, dtype=bool))
+        fixed = np.append(solution, np.zeros(self._n_totals))
+        equality_sides = -(constraints.equalities @ fixed)
+        inequality_sides = constraints.right_sides - constraints.inequalities @ fixed
         with silenced_solver():
             result = milp(
-                objective[is_free],
-                integrality=1,
-                bounds=Bounds(0, self.upper_bounds[is_free]),
-                constraints=LinearConstraint(rows[:, is_free], lowest - already_used, highest - already_used),
+                np.append(objective[is_free], np.zeros(self._n_totals)),
+                integrality=np.arange(given.sum()) < is_free.sum(),
+                bounds=Bounds(constraints.lower_bounds[given], constraints.upper_bounds[given]),
+                constraints=[
+                    LinearConstraint(constraints.equalities[:, given], equality_sides, equality_sides),
+                    LinearConstraint(constraints.inequalities[:, given], -np.inf, inequality_sides),
+                ],
                 options={"node_limit": MOST_NODES, "mip_rel_gap": relative_gap},
             )
         if result.x is None:
             return IntegerSolution(None, -np.inf)
-        selected = fixed.copy()
-        selected[is_free] = np.rint(result.x)
-        lower_bound = result.mip_dual_bound + objective @ fixed
-        return IntegerSolution(selected if self.is_balanced(selected) else None, lower_bound)
+        solution[is_free] = np.rint(result.x[: -self._n_totals])
+        return IntegerSolution(solution if self.is_balanced(solution) else None, fixed_cost + result.mip_dual_bound)

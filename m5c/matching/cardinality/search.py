@@ -19,8 +19,9 @@ SOLVER_ROUNDING = 1e-6
 MOST_ROUNDS = 15
 # In each round, a pool gets as many new options as it has slots, and this many more.
 SPARE_OPTIONS = 4
-# Branch and bound may change one variable for each constraint, and this many more. A small table is solved whole.
-FREE_VARIABLES = 200
+# Branch and bound may change one variable for each constraint, and the first of these numbers more. If the result is
+# smaller than the relaxation, it tries again with the second. A table with no more variables than that is solved whole.
+FREE_VARIABLES = (200, 1000)
 # It stops looking for closer controls once the cost of those variables is within this fraction of the least.
 CLOSE_ENOUGH = 0.05
 # If no whole-number solution is found near a relaxation, the next one has fewer units: by 1, then by 4 more, and so on.
@@ -44,6 +45,13 @@ class SelectedSample(NamedTuple):
     upper_bound: int
 
 
+class _Rounded(NamedTuple):
+    """A 0/1 solution, which may select nobody. If no variable was fixed, it comes with a bound on the units."""
+
+    selected: np.ndarray
+    upper_bound: int | None
+
+
 def select_sample(pools: Pools, balance: BalanceLimits) -> SelectedSample:
     """Return the largest sample that we can find within these limits. It is empty if we find none."""
     program = SelectionProgram(pools, pools.first_options(), balance)
@@ -54,19 +62,17 @@ def select_sample(pools: Pools, balance: BalanceLimits) -> SelectedSample:
         program, size, upper_bound = bound_the_size(program)
 
     selected = np.zeros(program.n_variables)
-    largest_size = size
     retreat = 1
     while size > program.size_of(selected):
         if relaxation is None:
             relaxation = program.closest_relaxation(size)
         if relaxation is not None:
-            is_free = _least_certain_variables(program, relaxation)
-            found, proved_bound = _round(program, relaxation, is_free, largest_size)
-            if found is not None and program.size_of(found) > program.size_of(selected):
-                selected = found
-            if is_free.all():
-                if program.options.is_complete:
-                    upper_bound = min(upper_bound, proved_bound)
+            rounded = _round(program, relaxation, size)
+            if program.size_of(rounded.selected) > program.size_of(selected):
+                selected = rounded.selected
+            if rounded.upper_bound is not None:
+                if program.options.is_complete and retreat == 1:
+                    upper_bound = min(upper_bound, rounded.upper_bound)
                 break
         relaxation = None
         size -= retreat
@@ -125,25 +131,29 @@ def _improving_options(program: SelectionProgram, relaxation: Relaxation) -> tup
     return new_options, most_gain
 
 
-def _least_certain_variables(program: SelectionProgram, relaxation: Relaxation) -> np.ndarray:
-    """Flag the variables that are fractional, and those that would cost the least to change."""
+def _least_certain_variables(relaxation: Relaxation, count: int) -> np.ndarray:
+    """Flag the variables that are fractional, and the `count` that would cost the least to change."""
     is_free = np.abs(relaxation.values - np.rint(relaxation.values)) > SOLVER_ROUNDING
-    cheapest_first = np.argsort(relaxation.reduced_costs, kind="stable")
-    is_free[cheapest_first[: program.n_constraints + FREE_VARIABLES]] = True
+    is_free[np.argsort(relaxation.reduced_costs, kind="stable")[:count]] = True
     return is_free
 
 
-def _round(
-    program: SelectionProgram, relaxation: Relaxation, is_free: np.ndarray, largest_size: int
-) -> tuple[np.ndarray | None, int]:
-    """Return a whole-number solution near a relaxation, if one is found, and the most units that any such one has."""
+def _round(program: SelectionProgram, relaxation: Relaxation, size: int) -> _Rounded:
+    """Return the largest 0/1 solution that we can find near a relaxation of `size` units, with close controls."""
     start = np.rint(relaxation.values)
-    largest = program.solve_in_integers(-1.0 * program.is_unit, start, is_free, range(largest_size + 1), 0.0)
-    if largest.selected is None:
-        return None, largest_size
-    size = round(program.size_of(largest.selected))
-    proved_bound = math.floor(-largest.lower_bound + SOLVER_ROUNDING)
-    closest = program.solve_in_integers(program.costs, start, is_free, range(size, size + 1), CLOSE_ENOUGH)
-    if closest.selected is None:
-        return largest.selected, proved_bound
-    return closest.selected, proved_bound
+    selected = np.zeros(program.n_variables)
+    upper_bound = None
+    for n_free in FREE_VARIABLES:
+        is_free = _least_certain_variables(relaxation, program.n_constraints + n_free)
+        largest = program.solve_in_integers(-1.0 * program.is_unit, start, is_free, range(size + 1), relative_gap=0)
+        if largest.selected is not None and program.size_of(largest.selected) > program.size_of(selected):
+            found_size = round(program.size_of(largest.selected))
+            sizes = range(found_size, found_size + 1)
+            closest = program.solve_in_integers(program.costs, start, is_free, sizes, CLOSE_ENOUGH)
+            selected = largest.selected if closest.selected is None else closest.selected
+        if is_free.all():
+            upper_bound = math.floor(min(size, SOLVER_ROUNDING - largest.lower_bound))
+            break
+        if program.size_of(selected) == size:
+            break
+    return _Rounded(selected, upper_bound)

@@ -49,12 +49,24 @@ POSITION_OF_REMAINDER[[2**position % BIT_MODULUS for position in range(WORD_BITS
 
 
 class Subsets(NamedTuple):
-    """The subsets of one half of the candidates. `sums` has shape (subsets, columns), and the others (subsets,)."""
+    """The subsets of one half of the candidates, with room for each one's sums, mask, preference and a.
 
-    sums: np.ndarray
+    The room for the sums is flat, because each unit uses its own number of columns.
+    """
+
+    room_for_sums: np.ndarray
     masks: np.ndarray
     preferences: np.ndarray
     a: np.ndarray
+
+
+class SieveScale(NamedTuple):
+    """How a sum is turned into a bucket, on the widest column, or into a cell, on the others."""
+
+    lowest_sum: float
+    buckets_per_unit: float
+    n_buckets: int
+    cells_per_unit: float
 
 
 class Sieve(NamedTuple):
@@ -92,42 +104,37 @@ def choose(deviations: np.ndarray, n_candidates: np.ndarray, min_size: int, tole
     left = _allocate_subsets(capacity, n_columns)
     right = _allocate_subsets(capacity, n_columns)
 
+    # Every step is called from here, because numba compiles a function again for each level that it is nested in.
     for unit in range(n_units):
-        count = n_candidates[unit]
-        mask = 0
-        if count > 0:
-            mask = _best_set(deviations[unit, :count], min(min_size, count), tolerance, left, right)
+        best_mask = 0
+        if n_candidates[unit] > 0:
+            all_columns = deviations[unit, : n_candidates[unit]]
+            required_size = min(min_size, n_candidates[unit])
+            bound = _greedy_epsilon(all_columns, required_size) + 2 * tolerance
+            viable, all_lowest, all_highest = _viable_candidates(all_columns, bound)
+            d, lowest, highest = _widest_columns_first(all_columns, all_lowest, all_highest)
+
+            middle = len(viable) // 2
+            left_sums = _list_subsets(d, viable[:middle], lowest, highest, bound, left)
+            right_sums = _list_subsets(d, viable[middle:], lowest, highest, bound, right)
+            scale = _sieve_scale(lowest, highest, len(right_sums), bound, tolerance)
+            left_cells = _cells_of(left_sums, scale.cells_per_unit)
+            right_cells = _cells_of(right_sums, scale.cells_per_unit)
+            sieve = _build_sieve(right_sums, right_cells, right.preferences, scale)
+            best_mask = _best_union(
+                left, left_sums, left_cells, right, right_sums, sieve, scale, required_size, bound, tolerance
+            )
         for candidate in range(psi):
-            chosen[unit, candidate] = (mask >> candidate) & 1
+            chosen[unit, candidate] = (best_mask >> candidate) & 1
     return chosen
 
 
 @inner_kernel
 def _allocate_subsets(capacity: int, n_columns: int) -> Subsets:
-    """Return working memory for one half. `sums` is flat, because each unit uses its own number of columns."""
+    """Return the working memory for one half of the candidates."""
     masks = np.empty(capacity, np.int64)
     preferences = np.empty(capacity, np.int64)
     return Subsets(np.empty(capacity * n_columns), masks, preferences, np.empty(capacity))
-
-
-@inner_kernel
-def _best_set(deviations: np.ndarray, min_size: int, tolerance: float, left: Subsets, right: Subsets) -> int:
-    """Return the mask of one unit's best set. `deviations` has shape (candidates, columns), and the rest is scratch."""
-    n_candidates, n_columns = deviations.shape
-    largest_deviations = np.empty(n_candidates)
-    for candidate in range(n_candidates):
-        largest = 0.0
-        for column in range(n_columns):
-            largest = max(largest, abs(deviations[candidate, column]))
-        largest_deviations[candidate] = largest
-
-    bound = _greedy_epsilon(deviations, min_size) + 2 * tolerance
-    viable, all_lowest, all_highest = _viable_candidates(deviations, bound)
-    d, lowest, highest = _widest_columns_first(deviations, all_lowest, all_highest)
-    middle = len(viable) // 2
-    left_subsets = _list_subsets(d, viable[:middle], largest_deviations, lowest, highest, bound, left)
-    right_subsets = _list_subsets(d, viable[middle:], largest_deviations, lowest, highest, bound, right)
-    return _best_union(left_subsets, right_subsets, lowest, highest, min_size, bound, tolerance)
 
 
 @inner_kernel
@@ -225,18 +232,15 @@ def _widest_columns_first(
 
 @inner_kernel
 def _list_subsets(
-    d: np.ndarray,
-    half: np.ndarray,
-    largest_deviations: np.ndarray,
-    lowest: np.ndarray,
-    highest: np.ndarray,
-    bound: float,
-    memory: Subsets,
-) -> Subsets:
-    """Return those subsets of the candidates in `half` that the other candidates could still bring within the bound."""
+    d: np.ndarray, half: np.ndarray, lowest: np.ndarray, highest: np.ndarray, bound: float, subsets: Subsets
+) -> np.ndarray:
+    """List those subsets of the candidates in `half` that the other candidates could still bring within the bound.
+
+    This fills in `subsets`, and returns their sums, of shape (subsets, columns).
+    """
     n_columns = d.shape[1]
-    _, masks, preferences, a = memory
-    sums = memory.sums[: len(masks) * n_columns].reshape((len(masks), n_columns))
+    room_for_sums, masks, preferences, a = subsets
+    sums = room_for_sums[: len(masks) * n_columns].reshape((len(masks), n_columns))
     # A subset whose sum is outside these limits cannot be rescued by the candidates that have not been considered yet.
     floor = np.empty(n_columns)
     ceiling = np.empty(n_columns)
@@ -253,7 +257,9 @@ def _list_subsets(
         candidate = half[entry]
         previous = half[max(entry - 1, 0)]
         repeats_previous = entry > 0
+        largest_deviation = 0.0
         for column in range(n_columns):
+            largest_deviation = max(largest_deviation, abs(d[candidate, column]))
             floor[column] += max(d[candidate, column], 0.0)
             ceiling[column] += min(d[candidate, column], 0.0)
             repeats_previous &= d[candidate, column] == d[previous, column]
@@ -271,10 +277,10 @@ def _list_subsets(
                 is_hopeless |= (total < floor[column]) | (total > ceiling[column])
             masks[new] = masks[old] | (1 << candidate)
             preferences[new] = preferences[old] + MEMBER_REWARD - candidate
-            a[new] = max(a[old], largest_deviations[candidate])
+            a[new] = max(a[old], largest_deviation)
             new += 0 if is_hopeless else 1  # A hopeless subset is overwritten by the next.
         n_subsets = new
-    return Subsets(sums[:n_subsets], masks, preferences, a)
+    return sums[:n_subsets]
 
 
 @inner_kernel
@@ -284,9 +290,19 @@ def _size_of(preference: int) -> int:
 
 
 @inner_kernel
-def _bucket_of(value: float, origin: float, buckets_per_unit: float, n_buckets: int) -> np.uint32:
+def _sieve_scale(lowest: np.ndarray, highest: np.ndarray, n_subsets: int, bound: float, tolerance: float) -> SieveScale:
+    """Return a scale with as many buckets as subsets, and with cells that cover the middle of the sums."""
+    buckets_per_unit = n_subsets / max(highest[0] - lowest[0], tolerance)
+    second = min(len(lowest) - 1, 1)
+    cell_range = max(CELL_RANGE_FRACTION * (highest[second] - lowest[second]), CELL_RANGE_BOUNDS * bound)
+    return SieveScale(lowest[0], buckets_per_unit, n_subsets, CELLS / cell_range)
+
+
+@inner_kernel
+def _bucket_of(value: float, scale: SieveScale) -> np.uint32:
     """Return the bucket of a sum on the widest column. The outermost buckets take every sum beyond them."""
-    return np.uint32(min(max(int((value - origin) * buckets_per_unit), 0), n_buckets - 1))
+    bucket = np.int64((value - scale.lowest_sum) * scale.buckets_per_unit)
+    return np.uint32(min(max(bucket, 0), scale.n_buckets - 1))
 
 
 @inner_kernel
@@ -303,26 +319,23 @@ def _cells_of(sums: np.ndarray, cells_per_unit: float) -> np.ndarray:
 
 
 @inner_kernel
-def _build_sieve(subsets: Subsets, origin: float, buckets_per_unit: float, cells_per_unit: float) -> Sieve:
+def _build_sieve(sums: np.ndarray, cells: np.ndarray, preferences: np.ndarray, scale: SieveScale) -> Sieve:
     """Index one half's subsets, so that 64 of them at a time can be ruled out as partners."""
-    sums = subsets.sums
-    preferences = subsets.preferences
     n_subsets = len(sums)
     n_sieved = min(sums.shape[1], SIEVED_COLUMNS)
-    cells = _cells_of(sums, cells_per_unit)
 
-    # This is a counting sort, with as many buckets as subsets. A bucket's count is stored two entries late, so that
+    # This is a counting sort. A bucket's count is stored two entries late, so that
     # its running position is one entry late, and is left behind as the start of the next bucket.
     bucket_starts = np.zeros(n_subsets + 2, np.uint32)
     for subset in range(n_subsets):
-        bucket_starts[_bucket_of(sums[subset, 0], origin, buckets_per_unit, n_subsets) + 2] += 1
+        bucket_starts[_bucket_of(sums[subset, 0], scale) + 2] += 1
     for bucket in range(2, n_subsets + 2):
         bucket_starts[bucket] += bucket_starts[bucket - 1]
 
     order = np.empty(n_subsets, np.uint32)
     below = np.zeros(((n_subsets + WORD_BITS - 1) // WORD_BITS, CELLS + 1, n_sieved), np.uint64)
     for subset in range(n_subsets):
-        next_bucket = _bucket_of(sums[subset, 0], origin, buckets_per_unit, n_subsets) + 1
+        next_bucket = _bucket_of(sums[subset, 0], scale) + 1
         position = bucket_starts[next_bucket]
         bucket_starts[next_bucket] += 1
         order[position] = subset
@@ -352,23 +365,21 @@ def _bits_between(start: int, stop: int) -> np.uint64:
 @inner_kernel
 def _best_union(
     left: Subsets,
+    left_sums: np.ndarray,
+    left_cells: np.ndarray,
     right: Subsets,
-    lowest: np.ndarray,
-    highest: np.ndarray,
+    right_sums: np.ndarray,
+    sieve: Sieve,
+    scale: SieveScale,
     min_size: int,
     bound: float,
     tolerance: float,
 ) -> int:
     """Return the mask of the best union of a left subset and a right subset that has at least `min_size` members."""
-    left_sums, left_masks, left_preferences, left_a = left
-    right_sums, right_masks, right_preferences, right_a = right
-    n_right, n_columns = right_sums.shape
-    origin = lowest[0]
-    buckets_per_unit = n_right / max(highest[0] - lowest[0], tolerance)
-    second = min(n_columns - 1, 1)
-    cells_per_unit = CELLS / max(CELL_RANGE_FRACTION * (highest[second] - lowest[second]), CELL_RANGE_BOUNDS * bound)
-    order, bucket_starts, below = _build_sieve(right, origin, buckets_per_unit, cells_per_unit)
-    left_cells = _cells_of(left_sums, cells_per_unit)
+    _, left_masks, left_preferences, left_a = left
+    _, right_masks, right_preferences, right_a = right
+    order, bucket_starts, below = sieve
+    n_columns = left_sums.shape[1]
 
     best_mask = 0
     best_epsilon = np.inf
@@ -377,11 +388,11 @@ def _best_union(
     last_failing_column = 0
     for subset in range(len(left_sums)):
         # A partner's sum must be within the bound of the opposite of this subset's sum, on every column.
-        start = bucket_starts[_bucket_of(-left_sums[subset, 0] - bound, origin, buckets_per_unit, n_right)]
-        stop = bucket_starts[_bucket_of(-left_sums[subset, 0] + bound, origin, buckets_per_unit, n_right) + 1]
+        start = bucket_starts[_bucket_of(-left_sums[subset, 0] - bound, scale)]
+        stop = bucket_starts[_bucket_of(-left_sums[subset, 0] + bound, scale) + 1]
         if stop <= start:
             continue
-        cell_margin = int(bound * cells_per_unit + CELL_ROUNDING) + 1
+        cell_margin = np.int64(bound * scale.cells_per_unit + CELL_ROUNDING) + 1
         members_needed = min(max(min_size - _size_of(left_preferences[subset]), 0), CELLS)
 
         for word in range(start >> LOG2_WORD_BITS, (stop + WORD_BITS - 1) >> LOG2_WORD_BITS):
