@@ -1,121 +1,142 @@
-"""The other designs: bias and coverage, and MatchIt beside them. Usage: python benchmarks/designs.py DATA_FOLDER [PART
-...]
+"""Measure the designs other than the plain ATT, in simulations and beside MatchIt.
 
-Parts: coverage, matchit; both by default. Seeds run from 0. The second needs R with MatchIt.
+The parts are:
+
+    estimands   bias and coverage of the ATE, the ATC, weights, clusters and ratios
+    one_to_k    bias and coverage of max_smd, a propensity caliper, min_ratio and subgroups
+    matchit     estimates and balance on real tables, for each estimand, beside MatchIt's
+    balanced    the treated units that max_smd=0.05 keeps, beside our caliper and MatchIt's
+    speed       time and memory of 1:1 matching on the CDC table, beside MatchIt's
+
+The last three need Rscript on the PATH, with MatchIt installed. Seeds run from 0.
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
-from functools import cache
 from pathlib import Path
 
+import design_coverage
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from scipy.special import expit
+from capped import run_capped
 from tables import real_tables
 
 import m5c
 
-RUNS = 500
-DESIGNS = {
-    "ATE": ("y", {"estimand": "ate"}),
-    "ATC": ("y", {"estimand": "atc"}),
-    "weighted ATT": ("y", {"weights": "w"}),
-    "weighted ATE, clusters": ("y_site", {"estimand": "ate", "weights": "w", "cluster": "site"}),
-    "ratios, ATT": ("event", {}),
-    "ratios, ATE": ("event", {"estimand": "ate"}),
-}
+HERE = Path(__file__).parent
+PARTS = ("estimands", "one_to_k", "matchit", "balanced", "speed")
 
 
-def population(rng, n):
-    """The effect varies with two covariates, which also drive the treatment."""
-    frame = pd.DataFrame({"a": rng.normal(size=n), "b": rng.normal(size=n), "c": rng.binomial(1, 0.4, n)})
-    a, b, c = frame.to_numpy().T
-    untreated, effect = a + 0.4 * b**2 + b * c, 1 + 0.8 * a + c
-    chances = {"chance": expit(-0.8 + 0.5 * a + 0.3 * b + 0.4 * c), "risk0": expit(0.6 * untreated - 1.5)}
-    return frame.assign(
-        untreated=untreated, effect=effect, risk1=expit(0.6 * untreated - 1.5 + 0.4 * effect), **chances
-    )
+def encoded_table(result):
+    """Return the table as m5c encoded it, with the treatment as `t`, so that MatchIt sees the same columns."""
+    design = result.fit.design
+    columns = {f"x{number}": feature.values[feature.ranks()] for number, feature in enumerate(design.features)}
+    return pd.DataFrame(columns).assign(t=design.is_treated.astype(int))
 
 
-@cache
-def truth(estimand):
-    people = population(np.random.default_rng(0), 2_000_000)
-    weights = {"att": people["chance"], "atc": 1 - people["chance"], "ate": None}[estimand]
-    effect, one, zero = np.average(people[["effect", "risk1", "risk0"]], axis=0, weights=weights)
-    return {"effect": effect, "risk_ratio": one / zero, "odds_ratio": one / (1 - one) * (1 - zero) / zero}
+def run_matchit(result, variant, estimand="att"):
+    """Match the same table with MatchIt, and return its estimate, its largest |SMD| and the treated that it kept."""
+    table = encoded_table(result)
+    with tempfile.TemporaryDirectory() as folder:
+        table_file = Path(folder, "table.csv")
+        weights_file = Path(folder, "weights.csv")
+        table.to_csv(table_file, index=False)
+        command = ["Rscript", HERE / "one_match.R", variant, table_file, weights_file, estimand]
+        subprocess.run(command, check=True, capture_output=True)
+        weights = pd.read_csv(weights_file)["weight"].to_numpy()
+
+    is_treated = result.fit.design.is_treated
+    outcome = result.fit.design.outcome.values()
+    treated_mean = np.average(outcome[is_treated], weights=weights[is_treated])
+    control_mean = np.average(outcome[~is_treated], weights=weights[~is_treated])
+    return {
+        "kept": int((weights[is_treated] > 0).sum()),
+        "worst_smd": m5c.balance_table(table, "t", weights=weights)["smd_after"].abs().max(),
+        "effect": treated_mean - control_mean,
+    }
 
 
-def draw(seed, weighted):
-    """A weighted sample favours those with a large effect, so that ignoring its weights is biased."""
-    rng = np.random.default_rng(seed)
-    rows = population(rng, 4000 if weighted else 2000)
-    if weighted:
-        chance = 0.2 + 0.6 * expit(2 * rows["a"])
-        rows = rows.assign(w=1 / chance)[rng.random(len(rows)) < chance]
-    t, site = rng.binomial(1, rows["chance"]), rng.integers(0, 100, len(rows))
-    y = rows["untreated"] + t * rows["effect"] + rng.normal(size=len(rows))
-    event = rng.binomial(1, np.where(t, rows["risk1"], rows["risk0"]))
-    return rows.assign(t=t, y=y, event=event, site=site, y_site=y + rng.normal(0, 0.5, (100, 2))[site, t])
-
-
-def one_run(design, method, seed):
-    outcome, options = DESIGNS[design]
-    result = m5c.match(draw(seed, "weights" in options), "t", outcome, ["a", "b", "c"], method=method, **options)
-    found = {"effect": (result.effect, *result.ci)}
-    if outcome == "event":
-        found = {name: tuple(result.contrasts.loc[name]) for name in ("risk_ratio", "odds_ratio")}
-    true, scale = truth(result.estimand), np.log if outcome == "event" else float
-    return [
-        (design, name, method, scale(value) - scale(true[name]), low <= true[name] <= high)
-        for name, (value, low, high) in found.items()
-    ]
-
-
-def coverage(_):
-    jobs = (
-        delayed(one_run)(d, method, seed) for d in DESIGNS for method in ("paper", "refined") for seed in range(RUNS)
-    )
-    runs = pd.DataFrame(
-        sum(Parallel(-1, "multiprocessing")(jobs), []), columns=["design", "measure", "method", "error", "covered"]
-    )
-    table = runs.groupby(["design", "measure", "method"], sort=False).agg(
-        bias=("error", "mean"), its_se=("error", "sem"), sd=("error", "std"), covered=("covered", "mean")
-    )
-    print(f"Ratios are on the log scale.\n{table.round(4).to_string()}")
-
-
-def matchit(folder):
-    """MatchIt uses a logistic propensity score: nearest neighbours, or for the ATE, 20 subclasses."""
+def beside_matchit(folder):
+    """Return each estimand's estimate and balance by both of our methods and by MatchIt's propensity score."""
+    studies = real_tables(folder)
     rows = {}
-    for name, (frame, arguments) in list(real_tables(folder).items())[3:]:
-        smaller = "atc" if frame[arguments["treatment"]].mean() > 0.5 else "att"
-        for estimand, ratio in (("att", None), ("atc", None), ("ate", None), (smaller, 1)):
-            row = rows[name, estimand, "1:1" if ratio else "replace"] = {}
+    for name in ("lalonde", "rhc", "lindner"):
+        frame, arguments = studies[name]
+        smaller_group = "atc" if frame[arguments["treatment"]].mean() > 0.5 else "att"
+        for estimand, ratio in (("att", None), ("atc", None), ("ate", None), (smaller_group, 1)):
+            design = estimand if ratio is None else f"{estimand}, 1:1"
             for method in ("paper", "refined"):
                 result = m5c.match(frame, **arguments, method=method, estimand=estimand, ratio=ratio)
-                row |= {method: result.effect, f"{method} se": result.se, f"{method} smd": result.worst_smd}
-            table = pd.DataFrame({f"x{j}": f.values[f.ranks()] for j, f in enumerate(result.design.features)})
-            arm, y = result.design.is_treated, result.design.outcome.values()
-            with tempfile.TemporaryDirectory() as scratch:
-                files = [Path(scratch, "table.csv"), Path(scratch, "weights.csv")]
-                table.assign(t=arm * 1).to_csv(files[0], index=False)
-                script = Path(__file__).with_name("one_match.R")
-                subprocess.run(
-                    ["Rscript", script, "cohort" if ratio else "glm", *files, estimand], check=True, capture_output=True
-                )
-                w = pd.read_csv(files[1])["weight"].to_numpy()
-            row["MatchIt"] = np.average(y[arm], weights=w[arm]) - np.average(y[~arm], weights=w[~arm])
-            row["MatchIt smd"] = m5c.balance_table(table.assign(t=arm), "t", weights=w)["smd_after"].abs().max()
-    print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
+                rows[name, design, method] = {"effect": result.effect, "worst_smd": result.worst_smd}
+            rows[name, design, "MatchIt"] = run_matchit(result, "glm" if ratio is None else "1:1", estimand)
+    return pd.DataFrame.from_dict(rows, orient="index")[["effect", "worst_smd"]]
+
+
+def balanced_samples(folder):
+    """Return the treated units that are kept, and the balance, of three kinds of 1:1 matching on each real table."""
+    rows = {}
+    for name, (frame, arguments) in real_tables(folder).items():
+        for label, option in (("max_smd=0.05", {"max_smd": 0.05}), ("caliper=0.2", {"caliper": 0.2})):
+            result = m5c.match(frame, **arguments, method="refined", ratio=1, **option)
+            selection = result.fit.matches.selection
+            rows[name, label] = {
+                "treated": result.n_treated,
+                "kept": result.n_treated - len(result.unmatched),
+                "upper_bound": None if selection is None else selection.upper_bound,
+                "worst_smd": result.worst_smd,
+                "effect": result.effect,
+            }
+        rows[name, "MatchIt, caliper 0.2"] = {"treated": result.n_treated} | run_matchit(result, "1:1 caliper")
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows))
+
+
+def speed_on_cdc():
+    """Return the seconds and the peak memory of each kind of 1:1 matching, each measured in its own process."""
+    example = m5c.datasets.load("cdc")
+    frame = example.frame.rename(columns={example.arguments["treatment"]: "t", example.arguments["outcome"]: "y"})
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        parquet_file = Path(folder, "table.parquet")
+        csv_file = Path(folder, "table.csv")
+        weights_file = Path(folder, "weights.csv")
+        frame.to_parquet(parquet_file)
+        frame.to_csv(csv_file, index=False)
+        for variant in ("paper 1:1", "refined 1:1", "refined 1:1 caliper", "refined 1:1 balanced"):
+            rows["m5c", variant] = run_capped(
+                [sys.executable, HERE / "one_match.py", "m5c", variant, parquet_file, "-"]
+            )
+        for variant in ("1:1", "1:1 caliper"):
+            rows["MatchIt", variant] = run_capped(["Rscript", HERE / "one_match.R", variant, csv_file, weights_file])
+    return pd.DataFrame(
+        list(rows.values()), pd.MultiIndex.from_tuples(rows), ["version", "seconds", "peak_mb", "problem"]
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, help="the folder of data that data/README.md describes")
+    parser.add_argument("parts", nargs="*", help="the parts to run; all by default")
+    parser.add_argument("--runs", type=int, default=500, help="the number of runs of each simulation")
+    arguments = parser.parse_args()
+    os.environ["M5C_PROGRESS"] = "0"
+    os.environ["M5C_DATA_DIR"] = str(arguments.folder)
+
+    measurements = {
+        "estimands": lambda: design_coverage.estimand_coverage(arguments.runs),
+        "one_to_k": lambda: design_coverage.one_to_k_coverage(arguments.runs),
+        "matchit": lambda: beside_matchit(arguments.folder),
+        "balanced": lambda: balanced_samples(arguments.folder),
+        "speed": speed_on_cdc,
+    }
+    for part in arguments.parts:
+        if part not in PARTS:
+            parser.error(f"{part!r} is not one of {', '.join(PARTS)}")
+    for part in arguments.parts or PARTS:
+        print(f"\n{part}\n{measurements[part]().round(4).to_string(na_rep='')}", flush=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    os.environ |= {"M5C_PROGRESS": "0", "M5C_THREADS": "1", "M5C_DATA_DIR": sys.argv[1]}
-    for part in sys.argv[2:] or ("coverage", "matchit"):
-        {"coverage": coverage, "matchit": matchit}[part](Path(sys.argv[1]))
+    main()

@@ -1,57 +1,81 @@
 """The real tables of the benchmarks, each with its arguments for `match`. data/README.md says where they come from."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 import m5c
 from m5c.data.examples import Dataset
 
+IHDP_FILES = 10
+IHDP_LEADING_COLUMNS = ["treatment", "outcome", "counterfactual", "untreated_mean", "treated_mean"]
+
+
+class Study(NamedTuple):
+    """A table, and the arguments of `match` that name its columns."""
+
+    frame: pd.DataFrame
+    arguments: dict
+
 
 def real_tables(folder):
-    found = {
-        name: (data.frame, data.arguments) for name in ("cdc", "nhefs", "nsw_cps") for data in [m5c.datasets.load(name)]
-    }
-    codes = ["income", "cat1", "cat2", "ninsclas"]
-    # In lindner, lifepres comes after the treatment.
+    """Return six observational studies by name: three of the package's examples, and three from `folder`."""
+    studies = {}
+    for name in ("cdc", "nhefs", "nsw_cps"):
+        example = m5c.datasets.load(name)
+        studies[name] = Study(example.frame, example.arguments)
+
+    studies["lalonde"] = Study(m5c.read_table(folder / "lalonde.tab"), {"treatment": "treat", "outcome": "re78"})
+    studies["rhc"] = Study(
+        m5c.read_table(folder / "real/rhc.csv"),
+        {"treatment": "swang1", "outcome": "dth30", "categorical": ["income", "cat1", "cat2", "ninsclas"]},
+    )
+    # The column lifepres was measured after the treatment.
     lindner = m5c.read_table(folder / "real/lindner.csv").drop(columns="lifepres")
-    return found | {
-        "lalonde": (m5c.read_table(folder / "lalonde.tab"), {"treatment": "treat", "outcome": "re78"}),
-        "rhc": (
-            m5c.read_table(folder / "real/rhc.csv"),
-            {"treatment": "swang1", "outcome": "dth30", "categorical": codes},
-        ),
-        "lindner": (lindner, {"treatment": "abcix", "outcome": "cardbill"}),
-    }
+    studies["lindner"] = Study(lindner, {"treatment": "abcix", "outcome": "cardbill"})
+    return studies
 
 
 def clustered_tables(folder):
-    # In guns, murder and robbery are parts of the outcome.
-    laws = ["year", "prisoners", "afam", "cauc", "male", "population", "income", "density"]
-    guns = {"treatment": "law", "outcome": "violent", "covariates": laws, "cluster": "state"}
-    pupils = ["minrty", "sx", "ses", "meanses"]
+    """Return two studies whose rows come in clusters: the years of each state, and the pupils of each school."""
+    guns = {
+        "treatment": "law",
+        "outcome": "violent",
+        # The rates of murder and robbery are left out because they are parts of the outcome.
+        "covariates": ["year", "prisoners", "afam", "cauc", "male", "population", "income", "density"],
+        "cluster": "state",
+    }
     schools = {
         "treatment": "sector",
         "treated": "Catholic",
         "outcome": "mAch",
-        "covariates": pupils,
+        "covariates": ["minrty", "sx", "ses", "meanses"],
         "cluster": "school",
     }
     return {
-        "guns": (m5c.read_table(folder / "real/guns.csv"), guns),
-        "hsb82": (m5c.read_table(folder / "real/hsb82.csv"), schools),
+        "guns": Study(m5c.read_table(folder / "real/guns.csv"), guns),
+        "hsb82": Study(m5c.read_table(folder / "real/hsb82.csv"), schools),
     }
 
 
 def ihdp_redrawn(folder, seed):
-    """Ten files are few to judge an error by. This draws their noise afresh."""
-    return ihdp(folder, seed % 10, np.random.default_rng(seed))
+    """Return one of the IHDP files with fresh noise. Ten files alone are too few to judge a method's error by."""
+    return ihdp(folder, seed % IHDP_FILES, np.random.default_rng(seed))
 
 
 def ihdp(folder, number, rng=None):
-    """With the outcome in standard deviations."""
-    table = np.loadtxt(folder / "ihdp" / f"ihdp_npci_{number + 1}.csv", delimiter=",")
-    if rng:
-        table[:, 1] = np.where(table[:, 0], table[:, 4], table[:, 3]) + rng.normal(size=len(table))
-    frame, treated, sd = pd.DataFrame(table[:, 5:]).add_prefix("x"), table[:, 0], table[:, 1].std()
-    truth = (table[:, 4] - table[:, 3])[treated == 1].mean() / sd
-    return Dataset(frame.assign(t=treated, y=table[:, 1] / sd), "t", "y", list(frame.columns), truth)
+    """Return the IHDP file with this number, from 0, with its outcome in SDs. With `rng`, its noise is drawn again."""
+    values = np.loadtxt(folder / "ihdp" / f"ihdp_npci_{number + 1}.csv", delimiter=",")
+    n_leading = len(IHDP_LEADING_COLUMNS)
+    known = pd.DataFrame(values[:, :n_leading], columns=IHDP_LEADING_COLUMNS)
+    covariates = pd.DataFrame(values[:, n_leading:]).add_prefix("x")
+
+    is_treated = known["treatment"] == 1
+    outcome = known["outcome"].to_numpy()
+    if rng is not None:
+        outcome = np.where(is_treated, known["treated_mean"], known["untreated_mean"]) + rng.normal(size=len(known))
+    sd = outcome.std()
+    true_att = (known["treated_mean"] - known["untreated_mean"])[is_treated].mean() / sd
+    frame = covariates.assign(t=known["treatment"], y=outcome / sd)
+    return Dataset(frame, "t", "y", list(covariates.columns), true_att)

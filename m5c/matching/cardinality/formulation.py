@@ -154,7 +154,7 @@ class SelectionProgram:
             [[self._control_rows, None], [sparse.csr_array(size_limits), None], [None, sparse.csr_array(gap_limits)]],
             format="csc",
         )
-        right_sides = [np.ones(len(self._shared_controls)), [sizes[-1], -sizes[0]], np.zeros(len(gap_limits))]
+        right_sides = [np.ones(len(self._shared_controls)), np.array([sizes[-1], -sizes[0]]), np.zeros(len(gap_limits))]
 
         # The constraints imply these bounds, but the dual simplex method is much faster when it is given them.
         lowest = np.zeros(self.n_variables)

@@ -301,7 +301,7 @@ def _sieve_scale(lowest: np.ndarray, highest: np.ndarray, n_subsets: int, bound:
 @inner_kernel
 def _bucket_of(value: float, scale: SieveScale) -> np.uint32:
     """Return the bucket of a sum on the widest column. The outermost buckets take every sum beyond them."""
-    bucket = np.int64((value - scale.lowest_sum) * scale.buckets_per_unit)
+    bucket = int((value - scale.lowest_sum) * scale.buckets_per_unit)
     return np.uint32(min(max(bucket, 0), scale.n_buckets - 1))
 
 
@@ -392,7 +392,7 @@ def _best_union(
         stop = bucket_starts[_bucket_of(-left_sums[subset, 0] + bound, scale) + 1]
         if stop <= start:
             continue
-        cell_margin = np.int64(bound * scale.cells_per_unit + CELL_ROUNDING) + 1
+        cell_margin = int(bound * scale.cells_per_unit + CELL_ROUNDING) + 1
         members_needed = min(max(min_size - _size_of(left_preferences[subset]), 0), CELLS)
 
         for word in range(start >> LOG2_WORD_BITS, (stop + WORD_BITS - 1) >> LOG2_WORD_BITS):
