@@ -25,7 +25,7 @@ from m5c.data.design import Design
 from m5c.data.groups import Group, GroupPair, merged
 from m5c.estimation.arm_terms import ArmTerms, MatchedUnits
 from m5c.estimation.influence import Arms, Linearized, Statistic, influence_on_mean, sandwich
-from m5c.estimation.intervals import Estimate, t_interval, without_interval
+from m5c.estimation.intervals import Estimate, folded_interval, t_interval, without_interval
 from m5c.estimation.matched_sample import MatchedSample
 
 
@@ -168,6 +168,18 @@ class MatchedComparison(Comparison):
         return Arms(
             replace(mean_scores.treated, value=treated.value), replace(mean_scores.control, value=control.value)
         )
+
+    def estimate(self, statistic: Statistic) -> Estimate:
+        """Return a statistic with its confidence interval, which is shorter for a sample that `max_smd` balanced.
+
+        The largest balanced sample has its covariates' differences right at the limit. They are known exactly, so the
+        bias is known as well as the outcome is described by a straight line in the covariates.
+        """
+        usual = super().estimate(statistic)
+        samples = [part.matched_sample for part in self.parts]
+        if not samples or samples[0].matches.selection is None:
+            return usual
+        return folded_interval(usual, bias_uncertainty=max(matched.nonlinearity for matched in samples))
 
     def _arms(self, observed: Sequence[ArmTerms], imputed: Sequence[ArmTerms]) -> Arms:
         """Send each part's observed terms to its own arm and its imputed terms to the other, and average each arm."""

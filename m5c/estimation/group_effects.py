@@ -20,11 +20,9 @@ from m5c.data.subgroups import cut_into_groups
 from m5c.estimation import contrasts, measures
 from m5c.estimation.arms import Comparison, MatchedComparison
 from m5c.estimation.influence import cluster_totals
-from m5c.estimation.intervals import Estimate
+from m5c.estimation.intervals import SIGNIFICANCE_LEVEL, Estimate
 from m5c.estimation.matched_sample import MatchedSample
 
-# The conventional level at which a test's sentence calls a difference more than chance.
-SIGNIFICANCE_LEVEL = 0.05
 SMALLEST_P_SHOWN = 0.001
 # Beyond this many degrees of freedom the F distribution is its chi-squared limit, and SciPy needs a finite number.
 LARGEST_DEGREES_OF_FREEDOM = 1e7

@@ -1,15 +1,18 @@
-"""An estimate with its confidence interval, and the interval from Student's t that most estimates get."""
+"""An estimate with its confidence interval, and the intervals that are based on Student's t."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from scipy.special import ndtri, stdtr, stdtrit
 
-# A two-sided 95% confidence interval ends at this quantile.
-UPPER_QUANTILE = 0.975
+SIGNIFICANCE_LEVEL = 0.05
+UPPER_QUANTILE = 1 - SIGNIFICANCE_LEVEL / 2
 Z95 = float(ndtri(UPPER_QUANTILE))
 # A bias that is this small a part of the effect is rounding error, even if the outcome has no noise at all.
 NEGLIGIBLE_BIAS = 1e-9
+# Halving a range this many times leaves only rounding error.
+BISECTIONS = 50
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,10 @@ class Estimate:
         Those of Student's t. A score interval has infinitely many.
     bias
         The amount by which the estimate is expected to exceed the truth, because the matches are not exact.
+    interval
+        The kind of confidence interval: "t" as a rule, "score" if events are few, and often "folded" with `max_smd`.
     replaced
-        If events are so few that this is a score interval, the estimate with the t interval that it replaced.
+        For a score interval, the estimate with the interval that it replaced.
     """
 
     effect: float
@@ -40,12 +45,8 @@ class Estimate:
     n: int
     degrees_of_freedom: float = math.inf
     bias: float = 0.0
+    interval: str = "t"
     replaced: "Estimate | None" = field(default=None, repr=False)
-
-    @property
-    def interval(self) -> str:
-        """The kind of confidence interval, which is "t" or "score"."""
-        return "t" if self.replaced is None else "score"
 
     @property
     def sandwich_se(self) -> float:
@@ -89,3 +90,42 @@ def t_interval(effect: float, se: float, n: int, degrees_of_freedom: float = mat
 def without_interval(effect: float, n: int) -> Estimate:
     """Return an estimate that has too little behind it for a standard error."""
     return t_interval(effect, math.nan, n, degrees_of_freedom=math.nan, bias=math.nan)
+
+
+def folded_interval(usual: Estimate, bias_uncertainty: float) -> Estimate:
+    """Return the same estimate with the shorter interval that is valid when its bias is known well.
+
+    The usual interval treats the bias as if it were noise, which might fall either way and be twice as large. A known
+    bias only shifts the error. The half-width is then the 95th percentile of |bias + noise| (Armstrong and Kolesár
+    2021). The bias is taken to be uncertain by the fraction `bias_uncertainty` of itself, which adds to the noise.
+    """
+    bias = abs(usual.bias)
+    noise = math.hypot(usual.sampling_se, bias_uncertainty * bias)
+    if not noise > 0:
+        return usual
+
+    def chance_of_larger_error(error: float) -> float:
+        above = stdtr(usual.degrees_of_freedom, (bias - error) / noise)
+        below = stdtr(usual.degrees_of_freedom, (-bias - error) / noise)
+        return float(above + below)
+
+    usual_half_width = usual.ci[1] - usual.effect
+    if chance_of_larger_error(usual_half_width) >= SIGNIFICANCE_LEVEL:
+        # The bias is too uncertain for anything to be gained.
+        return usual
+    half_width = boundary(lambda error: chance_of_larger_error(error) > SIGNIFICANCE_LEVEL, usual_half_width)
+    limits = (usual.effect - half_width, usual.effect + half_width)
+    return replace(usual, ci=limits, p_value=chance_of_larger_error(abs(usual.effect)), interval="folded")
+
+
+def boundary(holds: Callable[[float], bool], largest: float) -> float:
+    """Return the point between 0 and `largest` up to which a condition holds, and beyond which it does not."""
+    low = 0.0
+    high = largest
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        if holds(middle):
+            low = middle
+        else:
+            high = middle
+    return low

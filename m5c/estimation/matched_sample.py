@@ -17,7 +17,7 @@ import numpy as np
 
 from m5c._utils.threads import quiet_blas
 from m5c.data.sample import Sample
-from m5c.estimation.outcome_model import OutcomeModel, outcome_model
+from m5c.estimation.outcome_model import OutcomeModel, nonlinearity, outcome_model
 from m5c.matching.matches import Matches
 from m5c.matching.sets import MatchedSets
 from m5c.matching.tree.model_tree import CausalM5Tree
@@ -125,6 +125,12 @@ class MatchedSample:
     def outcome_model(self) -> OutcomeModel:
         """The outcome's signal and noise, from which the standard errors are made."""
         return outcome_model(self.sample, self.matches, self.sets, self.prediction)
+
+    @cached_property
+    def nonlinearity(self) -> float:
+        """The part of the outcome model that is not linear in the covariates, from 0 to 1."""
+        with quiet_blas():
+            return nonlinearity(self.sample, self.matches, self.sets, self.prediction)
 
     @property
     def expected(self) -> OutcomeModel:

@@ -53,6 +53,18 @@ def outcome_model(sample: Sample, matches: Matches, sets: MatchedSets, predictio
     )
 
 
+def nonlinearity(sample: Sample, matches: Matches, sets: MatchedSets, prediction: Prediction) -> float:
+    """Return √(1 - R²) for a linear regression of the matched patterns' predictions on their covariates."""
+    x = np.concatenate([sample.focal.x[matches.matched], sample.comparison.x[sets.patterns]])
+    predicted = np.concatenate([prediction.focal[matches.matched], prediction.comparison[sets.patterns]])
+    x -= x.mean(axis=0)
+    predicted -= predicted.mean()
+    if not predicted.any():
+        return 0.0
+    slopes = np.linalg.lstsq(x, predicted, rcond=None)[0]
+    return float(np.linalg.norm(predicted - x @ slopes) / np.linalg.norm(predicted))
+
+
 def _shared_within_cells(errors: np.ndarray, cells: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """Predict each row's error from the errors of the rows that are in its cell but not in its cluster.
 

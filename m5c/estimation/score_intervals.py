@@ -14,13 +14,12 @@ import numpy as np
 from scipy.special import logit, ndtr
 
 from m5c.data.groups import Group
-from m5c.estimation.intervals import Z95, Estimate
+from m5c.estimation.intervals import Z95, Estimate, boundary
 
 # The usual rule of thumb: with fewer effective events than this in a group, the normal approximation fails.
 FEW_EVENTS = 10
-# A p-value is found by halving the range from 0 to LARGEST_Z. Beyond that, the normal tail is 0 in floating point.
+# Beyond this many standard errors, the normal tail is 0 in floating point.
 LARGEST_Z = 40.0
-BISECTIONS = 50
 
 
 class Limits(NamedTuple):
@@ -147,20 +146,20 @@ def _with_limits(frequency: Risk | Rate, z: float) -> np.ndarray:
 
 def _score_estimate(usual: Estimate, limits: Callable[[float], Limits]) -> Estimate:
     """Return an estimate with these limits. Its standard error is the one that would give an interval as wide."""
-    low, high = limits(Z95)
-    se = (high - low) / (2 * Z95)
-    return Estimate(usual.effect, se, (low, high), _p_value(limits), usual.n, bias=usual.bias, replaced=usual)
 
-
-def _p_value(limits: Callable[[float], Limits]) -> float:
-    """Return the significance level at which the interval just reaches zero."""
-    z_that_excludes = 0.0
-    z_that_includes = LARGEST_Z
-    for _ in range(BISECTIONS):
-        z = (z_that_excludes + z_that_includes) / 2
+    def excludes_zero(z: float) -> bool:
         low, high = limits(z)
-        if low > 0 or high < 0:
-            z_that_excludes = z
-        else:
-            z_that_includes = z
-    return 2 * float(ndtr(-z_that_excludes))
+        return low > 0 or high < 0
+
+    low, high = limits(Z95)
+    return Estimate(
+        effect=usual.effect,
+        se=(high - low) / (2 * Z95),
+        ci=(low, high),
+        # The p-value is the significance level at which the interval just reaches zero.
+        p_value=2 * float(ndtr(-boundary(excludes_zero, LARGEST_Z))),
+        n=usual.n,
+        bias=usual.bias,
+        interval="score",
+        replaced=usual,
+    )

@@ -9,6 +9,7 @@ from scipy.special import expit
 from support import both_methods, matched, pair_set, tied_table
 
 import m5c
+from m5c.estimation.intervals import folded_interval, t_interval
 
 TRUE_EFFECT = 2
 RUNS = 30
@@ -106,6 +107,25 @@ def test_a_small_sample_gets_students_t():
     estimate = m5c.match(frame, "t", "y", method="refined").fit.primary
     assert estimate.degrees_of_freedom <= 4
     assert estimate.ci[1] - estimate.effect >= 0.999 * stats.t.ppf(0.975, 4) * estimate.se
+
+
+def test_a_known_bias_gets_the_folded_normal_interval():
+    usual = t_interval(effect=5.0, se=np.hypot(1.0, 3.0), n=100, bias=3.0)
+    found = folded_interval(usual, bias_uncertainty=0.0)
+    assert found.ci[1] - 5 == pytest.approx(stats.foldnorm.ppf(0.95, 3.0))
+    assert found.p_value == pytest.approx(stats.foldnorm.sf(5.0, 3.0))
+    assert folded_interval(usual, bias_uncertainty=1.0) == usual
+
+
+def test_a_balanced_sample_has_a_shorter_interval_that_still_covers():
+    n_covering = 0
+    for seed in range(RUNS):
+        frame = people(seed, n=300).eval("y = y + 4 * x")
+        estimate = m5c.match(frame, "t", "y", ratio=2, max_smd=0.1).fit.primary
+        n_covering += estimate.ci[0] < TRUE_EFFECT < estimate.ci[1]
+    assert n_covering >= FEWEST_COVERED
+    assert estimate.interval == "folded"
+    assert estimate.ci[1] - estimate.effect < 1.9 * estimate.se
 
 
 def test_treated_units_from_one_cluster_get_no_interval():
