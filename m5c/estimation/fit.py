@@ -458,14 +458,6 @@ class Fit:
     def _with_public_names(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.rename(columns=PUBLIC_COLUMN_NAMES[self.estimand]).copy()
 
-    # To be removed
-
-    has_published_error = False
-
-    def outcome_means(self, groups: GroupPair) -> tuple[float, float]:
-        treated, control = self.means_before if groups is self.before else self.means_after
-        return treated - self.sample.offset, control - self.sample.offset
-
 
 def _means(comparison: Comparison) -> GroupMeans:
     """Return the two values whose difference is a comparison's primary estimate."""

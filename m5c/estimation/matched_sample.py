@@ -24,6 +24,9 @@ from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.matching.tree.prediction import Prediction, predict
 
 ESTIMATES = ("m5c_mf", "m5c_m", "m5c_bc")
+# With this many covariate patterns among the matches, the outcome model is fitted without the candidates that were not
+# chosen. On the CDC example, that takes 0.05 seconds instead of 0.2.
+ENOUGH_PATTERNS = 5000
 
 
 class MatchedSample:
@@ -118,8 +121,10 @@ class MatchedSample:
         """The predicted outcome in the comparison group's arm. It is fitted only when a standard error needs it."""
         if self._known_prediction is not None:
             return self._known_prediction
+        has_enough_matches = len(self.sets.patterns) >= ENOUGH_PATTERNS
+        fitted_on = self.sets.patterns if has_enough_matches else self.matches.candidate_patterns
         with quiet_blas():
-            return predict(self.sample, self.tree, self.matches.candidate_patterns)
+            return predict(self.sample, self.tree, fitted_on)
 
     @cached_property
     def outcome_model(self) -> OutcomeModel:
