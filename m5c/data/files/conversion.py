@@ -16,20 +16,19 @@ import pandas as pd
 from m5c._utils.errors import InputError, listed, quoted
 from m5c.data.columns import spelling
 from m5c.data.columns.cells import read_column
-from m5c.data.columns.column import Column, example
+from m5c.data.columns.column import SECONDS_PER_DAY, Column, example
+from m5c.data.columns.distinct import VERBATIM
 from m5c.data.columns.names import find_column
-from m5c.data.files.request import VERBATIM
 from m5c.data.record import Record, VerbatimText, as_categories
 
-_SECONDS_PER_DAY = 86_400
 # A float holds every whole number up to this one.
 _LARGEST_EXACT_WHOLE = 2**53
 # The `decimal` with which `read_column` refuses both 1,234 and 1.234.
 _MARK_IN_DOUBT = "?"
 
 # Spellings that can be read as a number or a date, but are as likely to be a code: 007, an ID with more digits
-# than a float holds, the season 2009-10, and the grade 2-.
-_MAY_BE_A_CODE = re.compile(r"0\d+|\d{16,}|\d{4}-\d\d|\d-")
+# than a float holds, the season 2009-10, and the grade 2- or the age band 50-.
+_MAY_BE_A_CODE = re.compile(r"0\d+|\d{16,}|\d{4}-\d\d|\d+-")
 # A number that is written as Python would write it again, so that converting it loses nothing.
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9]\d{0,14}|-?(0|[1-9]\d*)\.\d*[1-9]")
 # An answer to "tick all that apply", such as 1,3, can be mistaken for a number with a decimal comma.
@@ -153,10 +152,13 @@ def _convert_column(cells: pd.Series, reading: Column | None, record: Record) ->
     if reading is None or reading.kind == "text" or _may_be_codes(_distinct_texts(cells), reading):
         return _as_text(cells, record)
     if reading.kind == "date":
+        _note_missing_words(cells, reading, record)
         return _as_dates(cells, reading, record)
 
     for note in reading.notes:
         record.add_column_note(cells.name, note)
+    if not any("missing value" in note for note in reading.notes):
+        _note_missing_words(cells, reading, record)
     if merged := _merged_spellings(cells, reading):
         note = (
             f"{quoted(cells.name)}: different spellings became one number. If they are codes, use {VERBATIM} to keep "
@@ -191,15 +193,24 @@ def _convert_code_column(cells: pd.Series, reading: Column | None, record: Recor
     if not merged:
         return convert_codes(cells)
     record.verbatim.append(str(cells.name))
-    for note in reading.notes:
-        if reading.n_missing and "missing value" in note:
-            record.add_column_note(cells.name, note)
+    _note_missing_words(cells, reading, record)
     record.add_column_note(
         cells.name,
         f"{quoted(cells.name)} holds codes, so it is a category in which different spellings of one number stay "
         f"apart{example(listed(merged, 4))}.",
     )
     return _as_verbatim(_stripped(cells).mask(reading.codes < 0))
+
+
+def _note_missing_words(cells: pd.Series, reading: Column, record: Record) -> None:
+    """Note the texts, such as "." and "NA", that the reading takes for missing values."""
+    words = sorted(set(_distinct_texts(cells[reading.codes < 0]))) if reading.n_missing else []
+    if words:
+        record.add_column_note(
+            cells.name,
+            f"{quoted(cells.name)}: {listed(map(quoted, words))} counts as a missing value, unless the column is "
+            f"named in {VERBATIM}.",
+        )
 
 
 def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
@@ -260,7 +271,7 @@ def _as_dates(cells: pd.Series, reading: Column, record: Record) -> pd.Series:
         record.add_column_note(
             cells.name, f"{quoted(cells.name)} is read as dates. To keep it as it is written, use {VERBATIM}."
         )
-    seconds = np.round(reading.values() * _SECONDS_PER_DAY)
+    seconds = np.round(reading.values() * SECONDS_PER_DAY)
     return pd.Series(pd.to_datetime(seconds, unit="s"), index=cells.index)
 
 

@@ -38,14 +38,15 @@ class _Agreement(NamedTuple):
 def read_text(file: Path, request: Request, record: Record) -> pd.DataFrame:
     """Return the table in a text file, with every cell as text."""
     encoding = request.encoding or code_pages.detect_encoding(file, record.file)
-    with code_pages.explaining_errors(encoding), file.open(encoding=encoding) as stream:
+    # With newline="", a line break inside a quoted cell is kept as it is.
+    with code_pages.explaining_errors(encoding), file.open(encoding=encoding, newline="") as stream:
         lines = iter(lambda: stream.readline(_MAX_LINE_LENGTH), "")
         head = list(islice(lines, _HEAD_LINES)) or [""]
         head[0] = head[0].lstrip("\ufeff")
         code_pages.check_is_text("".join(head))
 
         wanted_lines = list(request.without_skipped(head)) or head
-        stated = _STATED_SEPARATOR.fullmatch(head[0].rstrip("\n"))
+        stated = _STATED_SEPARATOR.fullmatch(head[0].rstrip("\r\n"))
         if stated:
             separator = stated[1]
             head[0] = "\n"
@@ -64,13 +65,14 @@ def _pads_quotes(head: list[str], separator: str) -> bool:
     mark = re.escape(separator)
     # Cells that are quoted in the standard way may hold anything, so they are taken out first.
     standard_cell = rf'(?:^|(?<={mark}))"(?:[^"]|"")*"(?={mark}|$)'
-    rest = re.sub(standard_cell, "", "".join(head), flags=re.MULTILINE)
+    text = "".join(head).replace("\r", "\n")
+    rest = re.sub(standard_cell, "", text, flags=re.MULTILINE)
     return re.search(rf'{mark} +"|" +({mark}|$)', rest, re.MULTILINE) is not None
 
 
 def _split(lines: Iterable[str], separator: str, pads_quotes: bool, strict: bool = True) -> Iterator[Row]:
     """Yield the rows of cells. Unless `strict`, a quote that is not closed ends them without an error."""
-    padding_after_quote = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    padding_after_quote = re.compile(rf'" +(?={re.escape(separator)}|\r|$)')
 
     def as_standard_csv(line: str) -> str:
         if len(line) >= _MAX_LINE_LENGTH:

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from m5c._utils.errors import listed, quoted
+from m5c.data.columns.distinct import VERBATIM
 from m5c.data.columns.names import find_column
 from m5c.data.columns.spelling import fold, tidy
-from m5c.data.files.request import VERBATIM
 from m5c.data.record import Record, ValueLabel, as_categories
 
 # The key in `na_values` whose codes apply to all the columns.

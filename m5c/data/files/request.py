@@ -9,7 +9,6 @@ from m5c._utils.errors import InputError, quoted
 
 SAVE_LESS = "Save the rows and columns you need as CSV."
 NO_CLEAN = "clean=False (--no-clean)"
-VERBATIM = "verbatim (--verbatim)"
 
 
 class Row(NamedTuple):

@@ -92,7 +92,7 @@ def test_a_last_row_with_only_a_long_name_is_data(tmp_path):
 
 
 def test_quotes_commas_and_line_breaks_inside_a_cell_are_kept(tmp_path):
-    remarks = ['said "no" , twice', "one; two; three", "first line\nsecond line", 'a, "b" and c']
+    remarks = ['said "no" , twice', "one; two; three", "one\r\ntwo\nthree", 'a, "b" and c']
     frame = CLEAN.assign(city=np.resize(remarks, len(CLEAN)))
     found = read(tmp_path, as_csv(frame))
     assert_same_table(found, frame)

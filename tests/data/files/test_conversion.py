@@ -72,6 +72,7 @@ def test_a_mark_that_other_columns_settle_is_noted(tmp_path):
         ["12345678901234567891", "12345678901234567892"],
         ["2009-10", "2010-11", "2011-12"],
         ["1", "2", "2-"],
+        ["25-", "30-", "35-"],
         ["1", "1,2", "2,3"],
         ["AA", "Aa", "aa"],
         ["EU", "NA"],
@@ -144,6 +145,12 @@ def test_padding_is_removed_with_a_notice(tmp_path):
     frame = read(tmp_path, as_csv(with_column([" a", "b "])))
     assert set(frame["x"]) == {"a", "b"}
     assert "spaces around the values" in notices(frame)
+
+
+def test_a_dot_among_numbers_is_missing_with_a_notice(tmp_path):
+    frame = read(tmp_path, as_csv(with_column(["1", "."])))
+    assert frame["x"].isna().sum() == len(CLEAN) / 2
+    assert "'.' counts as a missing value" in notices(frame)
 
 
 def test_declared_codes_become_missing_values_in_any_spelling(tmp_path):

@@ -67,6 +67,7 @@ SAVED = {
     "quoted": as_csv(quoting=csv.QUOTE_ALL),
     "padded": as_csv().replace(",", " , "),
     "padded quotes": as_csv(quoting=csv.QUOTE_ALL).replace(",", " , "),
+    "padded quotes with crlf": as_csv(quoting=csv.QUOTE_ALL).replace("\n", " \r\n"),
     "trailing columns": as_csv().replace("\n", ",,\n"),
     "trailing on rows only": as_csv().replace("\n", ",\n").replace(",\n", "\n", 1),
     "pandas index": as_csv(index=True),
