@@ -60,6 +60,10 @@ def estimates_table(fit: Fit) -> PrintedTable:
             treated = [scale.group_value(stage.at[contrast, "treated"]) for stage in stages]
             controls = [scale.group_value(stage.at[contrast, "control"]) for stage in stages]
             add_groups(_quantity(fit, contrast, scale), treated, controls)
+        if contrast == "mean_difference" and fit.pooling is None:
+            treated = [scale.show(_outcome_sd(fit.design, groups.treated)) for groups in (fit.before, fit.after)]
+            controls = [scale.show(_outcome_sd(fit.design, groups.controls)) for groups in (fit.before, fit.after)]
+            add_groups("Standard deviation", treated, controls)
         labels.append(scale.label)
         rows.append([cell for stage in stages for cell in _estimate_cells(scale, stage.loc[contrast])])
 
@@ -72,6 +76,12 @@ def estimates_table(fit: Fit) -> PrintedTable:
 
 def _events(design: Design, group: Group) -> str:
     return f"{design.outcome.values()[group.rows].sum():,.0f} / {len(group.rows):,}"
+
+
+def _outcome_sd(design: Design, group: Group) -> float:
+    if len(group.rows) < 2:
+        return math.nan
+    return math.sqrt(np.cov(design.outcome.values()[group.rows], aweights=group.weights))
 
 
 def _quantity(fit: Fit, contrast: str, scale: Scale) -> str:
@@ -165,7 +175,9 @@ def leaves_table(part: Fit, first_leaf: int, scale: Scale, most: int, rows: bool
         f"Matched {nouns.focal_units}": [f"{n:,}" for n in leaves["n"]],
     }
     table = pd.DataFrame(columns | _effect_columns(scale, leaves), (first_leaf + leaves.index).rename("Leaf"))
-    notes = [f"The estimate is the {scale.label.lower()}. Effects in small leaves vary widely by chance."]
+    notes = [f"The estimate is the {scale.name}" + (f" ({scale.unit})." if scale.unit else ".")]
+    if len(every_leaf) > 1:
+        notes.append("Effects in small leaves vary widely by chance.")
     if len(every_leaf) > len(leaves):
         notes.append(f"Of {len(every_leaf):,} leaves, these have the most {nouns.focal_units}.")
     if _has_score_interval(leaves):

@@ -9,7 +9,7 @@ from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.fit import Fit
 from m5c.output.names import column_title, covariate_names, group_definitions, horizon_name, in_quotes, unit_nouns
 from m5c.output.scales import Scale, contrast_scale, primary_scale
-from m5c.output.table_one import describe_mean
+from m5c.output.table_one import describe_mean, is_weighted
 
 # A longer list of covariates would push the warnings off the first screen.
 MOST_COVARIATES_LISTED = 40
@@ -49,8 +49,10 @@ def matched_sentence(fit: Fit) -> str:
 
 
 def effective_size_sentence(fit: Fit) -> str:
-    """Return a sentence on how much information the matched groups hold, once their weights are allowed for."""
+    """Return the sentence that introduces Table 1. If there are weights, it says how much information they leave."""
     treated, controls = fit.after
+    if not is_weighted(fit):
+        return "We compared the groups' characteristics before and after matching."
     return (
         f"The matched groups' effective sample sizes were {treated.effective_size:,.0f} and "
         f"{controls.effective_size:,.0f}."
@@ -145,7 +147,7 @@ def balance_sentence(fit: Fit) -> str:
     n_unbalanced = int((after > GOOD_SMD).sum())
     if n_unbalanced == 0:
         return f"{sentence}, within the usual limit of {GOOD_SMD}."
-    return f"{sentence}; {n_unbalanced} of {counted(len(after), 'SMD')} remained above the usual limit of {GOOD_SMD}."
+    return f"{sentence}, which left {n_unbalanced} of {counted(len(after), 'SMD')} above the usual limit of {GOOD_SMD}."
 
 
 def bias_sentence(fit: Fit) -> str:

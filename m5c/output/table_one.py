@@ -46,7 +46,7 @@ def printed_table_one(fit: Fit) -> PrintedTable:
 
     groups = (*fit.before, *fit.after)
     add_row("Units, n", _side_by_side([f"{len(group.rows):,}" for group in groups]))
-    if _is_weighted(fit):
+    if is_weighted(fit):
         add_row("Weighted total (denominator)", _side_by_side([_count(_total(group), group) for group in groups]))
         add_row("Effective sample size", _side_by_side([f"{group.effective_size:,.0f}" for group in groups]))
     for feature, smds in zip(fit.design.features, fit.balance.itertuples(), strict=True):
@@ -75,9 +75,9 @@ def _table_one_note(fit: Fit, has_flags: bool) -> str:
     if fit.design.weights is not None:
         sentences.append("All means, counts and percentages use the sampling weights, and after matching also the")
         sentences.append("matching weights.")
-    elif _is_weighted(fit):
+    elif is_weighted(fit):
         sentences.append("After matching, means, counts and percentages use the matching weights.")
-    if _is_weighted(fit):
+    if is_weighted(fit):
         sentences.append("Percentages are of the weighted total. The effective sample size is (Σw)²/Σw².")
     if fit.pooling is not None:
         sentences.append("The groups are those of the first imputation, and the SMDs are means over all imputations.")
@@ -106,7 +106,7 @@ def _has_weights(group: Group) -> bool:
     return group.weights is not None and not np.allclose(group.weights, 1)
 
 
-def _is_weighted(fit: Fit) -> bool:
+def is_weighted(fit: Fit) -> bool:
     """Return whether some row counts for more or less than one, as none does in an unweighted 1:1 sample."""
     return any(_has_weights(group) for group in (*fit.before, *fit.after))
 

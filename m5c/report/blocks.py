@@ -105,8 +105,9 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
             scale = primary_scale(fit)
             ci = (refined["ci_low"], refined["ci_high"])
             figures.insert(1, estimate_tile("Refined method, balanced", scale, refined["effect"], ci))
+            alternative = "The refined method, with replacement," if fit.settings.ratio else "The refined method"
             caution += (
-                f" The refined method, which matches with replacement, balances them (largest |SMD| "
+                f" {alternative} balances them (largest |SMD| "
                 f"{refined['worst_smd']:.3f}) and gives a difference of {scale.in_sentence(refined['effect'], *ci)}."
             )
     warnings = _warnings(result, source)
