@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from markupsafe import Markup
+
 from m5c._utils.words import POPULATIONS, with_unit
 from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.diagnostics.finding import Kind
 from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.output import html, sentences
@@ -35,7 +38,7 @@ def tiles(result: Fit | HoldsFit) -> list[tuple[str, str, str]]:
     """Return the estimate, the unadjusted difference and the balance. With no outcome, the groups' sizes come first."""
     fit = as_fit(result)
     verdict = "above" if fit.worst_smd > GOOD_SMD else "within"
-    balance = Tile("Largest |SMD| after matching", f"{fit.worst_smd:.3f}", f"{verdict} the usual limit of {GOOD_SMD}")
+    balance = Tile("Largest |SMD|", f"{fit.worst_smd:.3f}", f"{verdict} the limit of {GOOD_SMD}")
     if not fit.design.has_outcome:
         return [
             Tile("Treated units matched", f"{len(fit.after.treated.rows):,}", f"of {fit.n_treated:,}"),
@@ -55,6 +58,16 @@ def in_words(fit: Fit) -> str:
     return " ".join(sentences.result_sentences(fit))
 
 
+def warning_box(warnings: Sequence[str]) -> html.Block:
+    """Return the warnings in a box, each with its title in bold. With no warnings, there is no box."""
+    titles = {kind.value for kind in Kind}
+    items = []
+    for warning in warnings:
+        title, _, text = warning.partition(". ")
+        items.append(Markup("<b>{}.</b> {}").format(title, text) if title in titles else warning)
+    return html.macro("doubts", items)
+
+
 def card(fit: Fit, warnings: Sequence[str]) -> str:
     """Return the HTML that Jupyter shows for a result."""
     block = html.stack(
@@ -64,7 +77,7 @@ def card(fit: Fit, warnings: Sequence[str]) -> str:
         html.paragraph(
             sentences.covariates_sentence(fit), sentences.bias_sentence(fit), *sentences.design_sentences(fit)
         ),
-        html.macro("doubts", warnings),
+        warning_box(warnings),
         html.say(" ".join(checks_made(fit)), *fit.notices, tone="small"),
     )
     return block._repr_html_()

@@ -59,11 +59,11 @@ def estimates_table(fit: Fit) -> PrintedTable:
         if contrast.endswith("_difference"):
             treated = [scale.group_value(stage.at[contrast, "treated"]) for stage in stages]
             controls = [scale.group_value(stage.at[contrast, "control"]) for stage in stages]
+            if contrast == "mean_difference":
+                for stage, groups in enumerate((fit.before, fit.after)):
+                    treated[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.treated))})"
+                    controls[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.controls))})"
             add_groups(_quantity(fit, contrast, scale), treated, controls)
-        if contrast == "mean_difference" and fit.pooling is None:
-            treated = [scale.show(_outcome_sd(fit.design, groups.treated)) for groups in (fit.before, fit.after)]
-            controls = [scale.show(_outcome_sd(fit.design, groups.controls)) for groups in (fit.before, fit.after)]
-            add_groups("Standard deviation", treated, controls)
         labels.append(scale.label)
         rows.append([cell for stage in stages for cell in _estimate_cells(scale, stage.loc[contrast])])
 
@@ -90,7 +90,7 @@ def _quantity(fit: Fit, contrast: str, scale: Scale) -> str:
         return "Risk" if fit.horizon is None else f"Risk by {horizon_name(fit)}"
     if contrast == "rmst_difference":
         return f"Restricted mean survival time, up to {horizon_name(fit)}"
-    quantity = "Rate" if contrast == "rate_difference" else "Mean"
+    quantity = "Rate" if contrast == "rate_difference" else "Mean (SD)"
     return f"{quantity}, {scale.unit}" if scale.unit else quantity
 
 
@@ -116,8 +116,8 @@ def _estimates_note(fit: Fit, has_score_interval: bool) -> str:
         sentences.append(f"Times are in the units of {in_quotes(design.followup.title)}.")
     if fit.pooling is not None:
         sentences.append(f"Estimates are pooled over {fit.pooling.n_imputations} imputations.")
-        if design.outcome_kind != "continuous":
-            sentences.append("The numbers of events are those of the first.")
+        unpooled = "standard deviations" if design.outcome_kind == "continuous" else "numbers of events"
+        sentences.append(f"The {unpooled} are those of the first.")
     sentences.append("CI, confidence interval.")
     if has_score_interval:
         sentences.append(SCORE_NOTE)

@@ -16,6 +16,8 @@ def matching_sentences(fit: Fit) -> Iterator[str]:
             "With no outcome, no tree was fitted, and distances were Euclidean, with each covariate measured in "
             "pooled standard deviations."
         )
+        if fit.settings.ratio is None:
+            yield "The matched sets were chosen as in tree-based matching (Yang and Noor-E-Alam 2026)."
     if fit.settings.ratio is None:
         yield from _with_replacement(fit)
     else:
@@ -24,7 +26,7 @@ def matching_sentences(fit: Fit) -> Iterator[str]:
     yield from _repetitions(fit)
     if fit.n_unmatched:
         units = unit_nouns(fit).focal_units
-        yield f"Of the {fit.n_units:,} {units}, {fit.n_unmatched:,} had no match and did not contribute an effect."
+        yield f"This left {fit.n_unmatched:,} of the {fit.n_units:,} {units} without a match."
 
 
 def _tree(fit: Fit) -> Iterator[str]:

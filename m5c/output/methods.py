@@ -30,7 +30,8 @@ from m5c.version import __version__
 __all__ = ["paragraph", "paragraphs", "references", "versions"]
 
 # A longer list of covariates is left to Table 1.
-LONGEST_LIST_OF_COVARIATES = 900
+LONGEST_LIST_OF_COVARIATES = 400
+MOST_INCOMPLETE_VARIABLES_LISTED = 5
 _ALL_PACKAGES = ("numpy", "pandas", "scipy", "numba", "scikit-learn", "statsmodels", "mip", "papermill")
 
 
@@ -107,7 +108,9 @@ def _covariates(design: Design) -> Iterator[str]:
 def _missing_values(fit: Fit) -> Iterator[str]:
     design = fit.design
     incomplete = joined([in_quotes(column_title(design, count.name)) for count in design.missing])
-    if incomplete:
+    if len(design.missing) > MOST_INCOMPLETE_VARIABLES_LISTED:
+        yield f"Values were missing in {len(design.missing)} variables."
+    elif incomplete:
         yield f"Values were missing in {incomplete}."
     if fit.pooling is not None:
         yield fit.pooling.description

@@ -18,9 +18,10 @@ ESTIMAND_NAMES = {
 # A group that pools more values of the treatment column than this is not named by listing them.
 MOST_VALUES_LISTED = 3
 # A longer name of the treatment would make a table's headings too tall, so they then show only its values.
-LONGEST_TITLE_IN_HEADING = 20
+LONGEST_TITLE_IN_HEADING = 28
 # Single precision holds about seven digits, so more would show its rounding error, as in 1.79999995.
 LEVEL_DIGITS = 6
+FEWEST_LEVEL_DIGITS = 3
 _TIME_UNITS = ("hours", "days", "weeks", "months", "years")
 
 
@@ -102,9 +103,13 @@ def horizon_name(fit: Fit) -> str:
 
 
 def level_name(column: Column, level: object) -> str:
-    """Return one of a column's values as a tick or a row's label."""
+    """Return one value of a column that has few of them, as a tick or a row's label."""
     if column.kind == "number" and not column.is_whole:
-        return significant_text(float(str(level)), LEVEL_DIGITS)
+        # As few digits as still tell the column's values apart.
+        for digits in range(FEWEST_LEVEL_DIGITS, LEVEL_DIGITS + 1):
+            if len({significant_text(value, digits) for value in column.levels}) == len(column.levels):
+                break
+        return significant_text(float(str(level)), digits)
     return column.show(level)
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.words import counted, joined, p_value_clause
 from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.fit import Fit
@@ -41,11 +42,9 @@ def matched_sentence(fit: Fit) -> str:
     definitions = group_definitions(fit.design)
     ratio = fit.settings.ratio
     design = f"1:{ratio} without replacement" if ratio else "with replacement"
-    return (
-        f"Matching {design} kept {len(fit.after.treated.rows):,} of {counted(fit.n_treated, 'treated unit')} "
-        f"({definitions.treated}) and {len(fit.after.controls.rows):,} of {counted(fit.n_control, 'control')} "
-        f"({definitions.controls})."
-    )
+    treated = _kept(len(fit.after.treated.rows), fit.n_treated, "treated unit")
+    controls = _kept(len(fit.after.controls.rows), fit.n_control, "control")
+    return f"Matching {design} kept {treated} ({definitions.treated}) and {controls} ({definitions.controls})."
 
 
 def effective_size_sentence(fit: Fit) -> str:
@@ -67,6 +66,12 @@ def missing_sentence(fit: Fit) -> str:
     if len(missing) == 1:
         return f"Only {name} had missing values, in {worst.share:.1%} of rows."
     return f"Values were missing in {len(missing)} variables, most often in {name} ({worst.share:.1%} of rows)."
+
+
+def _kept(n_kept: int, n_eligible: int, noun: str) -> str:
+    if n_kept == n_eligible > 1:
+        return f"all {counted(n_eligible, noun)}"
+    return f"{n_kept:,} of {counted(n_eligible, noun)}"
 
 
 def _effect_sentence(fit: Fit, scale: Scale) -> str:
@@ -133,7 +138,12 @@ def covariates_sentence(fit: Fit) -> str:
     count = counted(len(names), "covariate")
     if len(names) > MOST_COVARIATES_LISTED:
         names = [*names[:MOST_COVARIATES_LISTED], f"{len(names) - MOST_COVARIATES_LISTED:,} more"]
-    return f"The groups were matched on {count}: {joined(names)}."
+    sentence = f"The groups were matched on {count}: {joined(names)}."
+    if fit.design.exact:
+        sentence += f" Matching was exact on {joined([column.title for column in fit.design.exact])}."
+    if fit.design.subgroups is not None:
+        sentence += f" Each level of {fit.design.subgroups.title} was matched separately."
+    return sentence
 
 
 def balance_sentence(fit: Fit) -> str:
@@ -166,6 +176,8 @@ def dropped_sentence(fit: Fit) -> str:
     if comparison is None:
         return ""
     units = counted(fit.n_unmatched, unit_nouns(fit).focal_unit)
+    if fit.n_unmatched < SMALL_GROUP:
+        return f"Only {units} had no match, which is too few to describe."
     sizes = comparison["smd"].abs().fillna(0).to_numpy()
     differences = []
     for position in np.argsort(-sizes, kind="stable")[:MOST_DIFFERENCES_LISTED]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.words import MINUS, NOT_AVAILABLE, capitalized, decimal_text
 from m5c.data.encoding import Feature
 from m5c.data.groups import Group
@@ -103,16 +104,17 @@ def _is_indicator(feature: Feature) -> bool:
 
 
 def _has_weights(group: Group) -> bool:
-    return group.weights is not None and not np.allclose(group.weights, 1)
+    """Return whether a group's rows have unequal weights. Equal ones, as in 1:k matching, can be ignored."""
+    return group.weights is not None and not np.allclose(group.weights, group.weights[0], atol=0)
 
 
 def is_weighted(fit: Fit) -> bool:
-    """Return whether some row counts for more or less than one, as none does in an unweighted 1:1 sample."""
+    """Return whether the rows of any group have unequal weights, before or after matching."""
     return any(_has_weights(group) for group in (*fit.before, *fit.after))
 
 
 def _total(group: Group) -> float:
-    return len(group.rows) if group.weights is None else float(group.weights.sum())
+    return float(group.row_weights.sum()) if _has_weights(group) else len(group.rows)
 
 
 def _count(count: float, group: Group) -> str:
@@ -167,9 +169,12 @@ def missing_table(fit: Fit) -> PrintedTable | None:
 
 
 def dropped_table(fit: Fit) -> PrintedTable | None:
-    """Return how the units that were left without a match differ from those that were kept, if there are any."""
+    """Return how the units that were left without a match differ from those that were kept.
+
+    There is no table for fewer than SMALL_GROUP such units, whose means would say little and could identify them.
+    """
     comparison = fit.dropped_comparison
-    if comparison is None:
+    if comparison is None or fit.n_unmatched < SMALL_GROUP:
         return None
     rows = []
     for feature, means in zip(fit.design.features, comparison.itertuples(), strict=True):

@@ -15,7 +15,7 @@ from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit
 from m5c.output import html, plots, sentences
 from m5c.output import methods as methods_text
-from m5c.output.card import card, estimate_tile, in_words, tiles
+from m5c.output.card import card, estimate_tile, in_words, tiles, warning_box
 from m5c.output.estimate_tables import estimates_table, follow_up_sentence
 from m5c.output.html import Block
 from m5c.output.limitations import limitations as limitation_sentences
@@ -105,18 +105,18 @@ def answer(result: MatchResult, source: Source | None = None) -> Block:
             scale = primary_scale(fit)
             ci = (refined["ci_low"], refined["ci_high"])
             figures.insert(1, estimate_tile("Refined method, balanced", scale, refined["effect"], ci))
-            alternative = "The refined method, with replacement," if fit.settings.ratio else "The refined method"
+            alternative = "the refined method with replacement" if fit.settings.ratio else "the refined method"
             caution += (
-                f" {alternative} balances them (largest |SMD| "
+                f" On the same covariates, {alternative} balances them (largest |SMD| "
                 f"{refined['worst_smd']:.3f}) and gives a difference of {scale.in_sentence(refined['effect'], *ci)}."
             )
     warnings = _warnings(result, source)
     block = html.stack(
         html.macro("tiles", figures),
         html.say(" ".join([in_words(fit), *_known_answers(fit, source)]), tone="lead"),
-        html.say(caution, tone="strong"),
         html.paragraph(sentences.covariates_sentence(fit), *sentences.design_sentences(fit)),
-        html.macro("doubts", warnings),
+        warning_box(warnings),
+        html.say(caution, tone="strong"),
         html.say(" ".join(checks_made(fit)), tone="small"),
     )
     # Notices can quote cells, and the means of a few dropped units can reveal them. Neither may reach the notebook of
@@ -269,13 +269,18 @@ def sensitivity(result: MatchResult, seed: int = 0) -> Block:
 
 def _other_methods_sentence(fit: Fit) -> str:
     scale = primary_scale(fit)
-    others = CrossCheck.of(fit).table["effect"].drop(fit.settings.method).dropna()
+    table = CrossCheck.of(fit).table.drop(fit.settings.method).dropna(subset="effect")
+    others = table["effect"]
     if others.empty:
         return "No other method could be applied to these data."
-    return (
+    sentence = (
         f"The estimates by {counted(len(others), 'other method')} ranged from {scale.show(others.min())} to "
-        f"{scale.with_unit(others.max())}, against {scale.show(fit.effect)} by this one."
+        f"{scale.with_unit(others.max())}, against {scale.show(fit.effect)} by this one"
     )
+    n_unbalanced = int((table["worst_smd"] > GOOD_SMD).sum())
+    if n_unbalanced:
+        sentence += f"; {n_unbalanced} of those methods left an absolute SMD above {GOOD_SMD}"
+    return f"{sentence}."
 
 
 def _contributors_sentence(result: MatchResult) -> str:

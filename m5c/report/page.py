@@ -120,7 +120,7 @@ def _with_numbers(page: str) -> str:
     def fill_citation(placeholder: re.Match[str]) -> str:
         # A user's notebook may leave out the table or figure that a sentence cites.
         number = numbers.get(placeholder["item"])
-        return f' (<a href="#{_anchor(number)}">{number}</a>)' if number else ""
+        return f' (<a href="#{_anchor(number)}" class="citation">{number}</a>)' if number else ""
 
     page = _NUMBER_PLACEHOLDER.sub(number_caption, page)
     return _CITATION_PLACEHOLDER.sub(fill_citation, page)

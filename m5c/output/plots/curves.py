@@ -11,6 +11,7 @@ from m5c.output.plots import style
 
 # A curve with more steps than this is drawn at this many evenly spaced times, which a page cannot tell apart.
 MOST_STEPS = 1000
+LONGEST_LEGEND_ROW = 66
 # The table of the numbers at risk starts this far under the axis, and its lines are this far apart, in points.
 AT_RISK_OFFSET = 42
 AT_RISK_LINE_HEIGHT = 13
@@ -40,8 +41,8 @@ def survival(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     drawn = _thinned(curves)
 
     ax = style.axes(ax, (6.4, 3.6))
-    _draw_curve(ax, drawn, "treated", style.short(names.treated), style.TREATED, "-")
-    _draw_curve(ax, drawn, "control", style.short(names.controls), style.CONTROL, "--")
+    _draw_curve(ax, drawn, "treated", style.short(names.treated, 42), style.TREATED, "-")
+    _draw_curve(ax, drawn, "control", style.short(names.controls, 42), style.CONTROL, "--")
     ax.axvline(fit.horizon, color=style.MUTED, linewidth=0.9, linestyle=":")
     lowest = np.nanmin(curves[["treated_low", "control_low"]].to_numpy())
     ax.set_ylim(max(0, lowest - 0.05 * (1 - lowest)), 1 + 0.02 * (1 - lowest))
@@ -54,7 +55,8 @@ def survival(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     y_label = f"Free of {in_quotes(style.short(event_name(fit.design), 24))}"
     unit = time_unit(fit.design) or fit.design.followup.title
     style.name_axes(ax, f"Time since the start of follow-up ({unit})", y_label)
-    style.legend_above(ax)
+    is_long = len(names.treated) + len(names.controls) > LONGEST_LEGEND_ROW
+    style.legend_above(ax, ncols=1 if is_long else 2)
     _print_numbers_at_risk(ax, curves, ticks)
     return ax
 

@@ -40,7 +40,7 @@ def flow_diagram(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     if exclusions:
         analysed_top += _height(1) + GAP + _height(len(exclusions)) + GAP
     groups_top = analysed_top + _height(1) + 2.2 * GAP
-    matched_top = groups_top + _height(1) + (2 * GAP + _height(n_loss_lines) if n_loss_lines else 1.5 * GAP)
+    matched_top = groups_top + _height(2) + (2 * GAP + _height(n_loss_lines) if n_loss_lines else 1.5 * GAP)
     size = (WIDTH, matched_top + _height(1) + GAP / 2)
     ax = style.canvas(ax, size)
     ax.set_xlim(0, WIDTH)
@@ -61,7 +61,7 @@ def flow_diagram(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
 
     def draw_group(group: GroupFlow, centre: float, name: str, noun: str, colour: str) -> None:
         pen.arrow(centre, fork, groups_top)
-        bottom = pen.box(centre, groups_top, GROUP_WIDTH, [f"{style.short(name, 38)}: {group.analysed:,}"], colour)
+        bottom = pen.box(centre, groups_top, GROUP_WIDTH, [style.short(name, 44), f"n = {group.analysed:,}"], colour)
         line_x = centre - GROUP_LINE_OFFSET if n_loss_lines else centre
         pen.arrow(line_x, bottom, matched_top)
         if _loss_lines(group):
