@@ -78,6 +78,14 @@ def test_every_flag_stays(release):
         assert set(flags) <= set(describe.flags()[command])
 
 
+def answers(thing, name):
+    """Return whether an attribute exists. One that does not apply to this result, such as `contrasts`, says so."""
+    try:
+        return hasattr(thing, name)
+    except m5c.InputError:
+        return True
+
+
 def test_every_column_and_attribute_stays(release):
     released = interface(release)
     objects = example_objects()
@@ -86,7 +94,7 @@ def test_every_column_and_attribute_stays(release):
         assert columns[name][: len(old_columns)] == old_columns, name
     assert set(released["names"].pop("json")) <= set(objects["result"].to_dict())
     for key, names in released["names"].items():
-        assert [name for name in set(names) - UNDOCUMENTED if not hasattr(objects[key], name)] == [], key
+        assert [name for name in set(names) - UNDOCUMENTED if not answers(objects[key], name)] == [], key
 
 
 def test_the_papers_point_estimates_stay(release):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from m5c.data.sample import Sample
-from m5c.matching.candidates import Constraints
+from m5c.matching.constraints import Constraints
 from m5c.matching.matches import LeafMatcher, leaf_weights
 from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.settings import METHODS, Settings
