@@ -102,7 +102,7 @@ def _read_columns(
 
     shown_marks = set()
     for name, reading in readings.items():
-        if reading is not None and reading.decimal and not _shows_only_choices(columns[name], reading):
+        if reading is not None and reading.decimal and not _lists_choices(columns[name], reading):
             shown_marks.add(reading.decimal)
     record.decimal = _decimal_mark_of_file(shown_marks, record.separator)
 
@@ -119,19 +119,16 @@ def _read_columns(
     return readings
 
 
-def _shows_only_choices(cells: pd.Series, reading: Column) -> bool:
-    """Return whether a column that seems to have a decimal comma may only list choices."""
-    return reading.decimal == "," and _lists_choices(_distinct_texts(cells))
-
-
-def _lists_choices(texts: list[str]) -> bool:
-    """Return whether there are commas in the texts, and each may separate two choices in ascending order."""
-    with_commas = [text for text in texts if "," in text]
+def _lists_choices(cells: pd.Series, reading: Column) -> bool:
+    """Return whether each comma that the reading takes for a decimal mark may separate two ascending choices."""
+    if reading.decimal != ",":
+        return False
+    with_commas = [text for text in _distinct_texts(cells) if "," in text]
     for text in with_commas:
         choices = _TWO_CHOICES.fullmatch(text)
         if choices is None or choices[1] >= choices[2]:
             return False
-    return len(with_commas) > 0
+    return True
 
 
 def _decimal_mark_of_file(shown_marks: set[str], separator: str | None) -> str | None:
@@ -149,7 +146,7 @@ def _decimal_mark_of_file(shown_marks: set[str], separator: str | None) -> str |
 
 def _convert_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
     """Return the column as numbers or dates if its spelling is certain, and otherwise as text."""
-    if reading is None or reading.kind == "text" or _may_be_codes(_distinct_texts(cells), reading):
+    if reading is None or reading.kind == "text" or _may_be_codes(cells, reading):
         return _as_text(cells, record)
     if reading.kind == "date":
         _note_missing_words(cells, reading, record)
@@ -169,11 +166,11 @@ def _convert_column(cells: pd.Series, reading: Column | None, record: Record) ->
     return _as_numbers(cells, reading)
 
 
-def _may_be_codes(texts: list[str], reading: Column) -> bool:
+def _may_be_codes(cells: pd.Series, reading: Column) -> bool:
     """Return whether a column that can be read as numbers or dates is as likely to hold codes."""
     if reading.kind == "date" or reading.is_whole:
-        return any(map(_MAY_BE_A_CODE.fullmatch, texts))
-    return _lists_choices(texts)
+        return any(map(_MAY_BE_A_CODE.fullmatch, _distinct_texts(cells)))
+    return _lists_choices(cells, reading)
 
 
 def _as_text(cells: pd.Series, record: Record) -> pd.Series:
@@ -215,13 +212,17 @@ def _note_missing_words(cells: pd.Series, reading: Column, record: Record) -> No
 
 def _merged_spellings(cells: pd.Series, reading: Column) -> list[str]:
     """Return each set of spellings that the reading turns into one number, such as "'1.1' and '1.10'"."""
-    present = cells[reading.codes >= 0] if reading.n_missing else cells
-    if len(present.unique()) == len(reading.levels):
-        return []
-    is_first = ~cells.duplicated().to_numpy() & (reading.codes >= 0)
+    spelling_codes, distinct = pd.factorize(cells)
+    level_of_spelling = np.full(len(distinct) + 1, -1)  # The last place takes the cells that pandas finds missing.
+    level_of_spelling[spelling_codes] = reading.codes
+    n_spellings = np.bincount(level_of_spelling[level_of_spelling >= 0])
+
     spellings_by_level: dict[int, set[str]] = {}
-    for level, cell in zip(reading.codes[is_first].tolist(), cells[is_first].tolist(), strict=True):
-        spellings_by_level.setdefault(level, set()).add(_as_written(cell).strip())
+    for position in np.flatnonzero(np.isin(level_of_spelling, np.flatnonzero(n_spellings > 1))):
+        level = int(level_of_spelling[position])
+        text = _as_written(distinct[position]).strip()
+        # Rounding a small negative number gives -0.0, which is no different code from 0.0.
+        spellings_by_level.setdefault(level, set()).add(text.lstrip("-") if reading.levels[level] == 0 else text)
     merged = [sorted(spellings) for spellings in spellings_by_level.values() if len(spellings) > 1]
     return [" and ".join(map(quoted, spellings)) for spellings in sorted(merged)]
 
@@ -235,7 +236,7 @@ def _distinct_strings(cells: pd.Series) -> list[str]:
     """Return the column's distinct cells that are text. A column from JSON or Parquet may also hold lists."""
     if cells.dtype == object:
         return list({cell for cell in cells.tolist() if isinstance(cell, str)})
-    return cells.dropna().unique().tolist()
+    return [cell for cell in cells.unique().tolist() if isinstance(cell, str)]
 
 
 def _stripped(cells: pd.Series) -> pd.Series:

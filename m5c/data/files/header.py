@@ -4,11 +4,12 @@ The header starts at the first row that spans most of the table. A later row bel
 data, because it has words where its columns have numbers. So the first row of a clean table is its whole header.
 """
 
-import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from m5c._utils.errors import InputError, quoted
 from m5c.data.columns.names import simplified
@@ -19,12 +20,24 @@ from m5c.data.record import Record
 
 # How far below its first row a header may end. Survey tools write up to three rows, and notes can lie among them.
 _MAX_HEADER_ROWS = 10
-# In a column of mixed codes and numbers, fewer values than this can all be numbers by chance.
-_MIN_VALUES_IN_NUMERIC_COLUMN = 10
 # A numeric column may hold a few stray words, such as "<5" or the label of a total.
 _MIN_SHARE_OF_NUMBERS = 0.9
 # R's row names make every row longer than the header, but footnotes among the first rows are shorter.
 _MIN_SHARE_WITH_ROW_NAMES = 0.9
+
+
+class _Evidence(NamedTuple):
+    """What it takes to show that a row is not data: words over this many columns, each with this many numbers."""
+
+    n_columns: int
+    n_numbers: int
+
+
+# Under a whole header, the table may be clean. One word among numbers may then be an answer such as "unknown", and
+# a few values in a column of mixed codes and numbers may all be numbers by chance.
+_STRONG_EVIDENCE = _Evidence(n_columns=2, n_numbers=10)
+# Under a row with gaps, the table is untidy in any case.
+_WEAK_EVIDENCE = _Evidence(n_columns=1, n_numbers=2)
 
 
 @dataclass(frozen=True)
@@ -62,8 +75,9 @@ def read_header(head: list[Row], request: Request, record: Record) -> Header:
         all_names = _join_headings(above, names, below)
     _note_skipped_lines(head, main, last, record)
 
-    has_numeric_column = any(_is_numeric(_column(body, j), name) for j, name in enumerate(head[main].cells))
-    return Header(all_names, last + 1, head[main].cells if has_numeric_column else None)
+    cells = head[main].cells
+    has_numeric_column = any(_is_numeric(_column(body, j), cell, _STRONG_EVIDENCE) for j, cell in enumerate(cells))
+    return Header(all_names, data_start=last + 1, repeatable_cells=cells if has_numeric_column else None)
 
 
 def _names(row: Row) -> list[str]:
@@ -77,12 +91,9 @@ def _column(rows: list[Row], j: int) -> list[Any]:
 
 
 def _usual_fill(head: list[Row]) -> float:
-    """Return how many cells a row of data fills. Titles crowd the first rows, and footnotes may crowd the last."""
+    """Return how many cells a row of data fills. This is the upper quartile, as titles and footnotes fill fewer."""
     counts = [count_filled(row.cells) for row in head]
-    third = len(counts) // 3
-    middle_third = counts[third : len(counts) - third]
-    second_half = counts[len(counts) // 2 :]
-    return max(statistics.median(middle_third), statistics.median(second_half))
+    return float(np.quantile(counts, 0.75, method="lower"))
 
 
 def _names_every_column(row: Row, usual_fill: float) -> bool:
@@ -106,37 +117,37 @@ def _first_wide_row(head: list[Row], usual_fill: float) -> int:
 
 def _last_header_row(head: list[Row], first: int, usual_fill: float) -> int:
     """Return the position of the last row above the data: a row of names, questions or units."""
-    # Under a whole header, one word among numbers is more likely to be an answer such as "unknown" than a unit.
-    words_needed = 2 if _names_every_column(head[first], usual_fill) else 1
+    evidence = _STRONG_EVIDENCE if _names_every_column(head[first], usual_fill) else _WEAK_EVIDENCE
     last = first
     for position in range(first + 1, min(first + _MAX_HEADER_ROWS, len(head))):
-        if _count_words_over_numbers(head[position], head[position + 1 :]) >= words_needed:
+        if _has_words_over_numbers(head[position], head[position + 1 :], evidence):
             last = position
         elif _is_wide(head[position], usual_fill):
             break
     return last
 
 
-def _count_words_over_numbers(row: Row, later_rows: list[Row]) -> int:
-    """Return how many numeric columns have a word in this row, or 0 if any of its cells could be data."""
+def _has_words_over_numbers(row: Row, later_rows: list[Row], evidence: _Evidence) -> bool:
+    """Return whether the row has words in enough numeric columns, and no cell that could be data."""
     if any(map(is_number_or_date, row.cells)):
-        return 0
+        return False
     rows_with_numbers = [later for later in later_rows if any(map(is_number_or_date, later.cells))]
     count = 0
     for j, cell in enumerate(row.cells):
         if is_missing(cell):
             continue
-        if cell in _column(rows_with_numbers, j):
-            return 0
-        if _is_numeric(_column(rows_with_numbers, j), cell):
+        column = _column(rows_with_numbers, j)
+        if cell in column:
+            return False
+        if _is_numeric(column, cell, evidence):
             count += 1
-    return count
+    return count >= evidence.n_columns
 
 
-def _is_numeric(cells: list[Any], heading: Any) -> bool:
+def _is_numeric(cells: list[Any], heading: Any, evidence: _Evidence) -> bool:
     """Return whether a column holds numbers or dates, apart from its missing values and repeats of its heading."""
     present = [cell for cell in cells if cell != heading and not is_missing(cell)]
-    if len(present) < _MIN_VALUES_IN_NUMERIC_COLUMN or is_number_or_date(heading):
+    if len(present) < evidence.n_numbers or is_number_or_date(heading):
         return False
     return sum(map(is_number_or_date, present)) > _MIN_SHARE_OF_NUMBERS * len(present)
 

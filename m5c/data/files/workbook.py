@@ -13,15 +13,12 @@ from m5c.data.files.request import NO_CLEAN, SAVE_LESS, Request, refusing
 from m5c.data.files.sheets import Cells, read_one_sheet
 from m5c.data.record import Record
 
-# A merge that starts in a sheet's first two rows is usually part of the header, and needs no notice.
-_USUAL_HEADER_ROWS = 2
-
 
 def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
     """Return the table in one sheet, with each cell as the text, number or date that the sheet stores."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    sheets_with_merged_data: set[str] = set()
+    sheets_with_filled_cells: set[str] = set()
 
     @cache
     def load(name: str) -> Cells:
@@ -35,8 +32,8 @@ def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
         merged_ranges = sheet.merged_cell_ranges if request.clean else None
         for (first_row, column), (last_row, _) in merged_ranges or ():
             _fill_down(cells, column, first_row, last_row)
-            if last_row > first_row >= _USUAL_HEADER_ROWS:
-                sheets_with_merged_data.add(name)
+            if last_row > first_row:
+                sheets_with_filled_cells.add(name)
         return cells
 
     with refusing("a workbook"):
@@ -47,7 +44,7 @@ def read_workbook(file: Path, request: Request, record: Record) -> pd.DataFrame:
         hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
         frame = read_one_sheet(names, hidden, load, request, record)
 
-    if (record.sheet or names[0]) in sheets_with_merged_data:
+    if (record.sheet or names[0]) in sheets_with_filled_cells:
         record.file.append(
             "A cell that is merged down several rows gives its value to each of them. To leave the lower rows empty, "
             f"use {NO_CLEAN}."

@@ -101,6 +101,10 @@ def test_spellings_that_become_one_number_are_noted(tmp_path):
     assert "verbatim" in notices(frame)
 
 
+def test_a_signed_zero_is_not_another_spelling(tmp_path):
+    assert notices(read(tmp_path, as_csv(with_column(["-0.0", "0.0", "0.5"])))) == ""
+
+
 def test_a_column_named_as_codes_keeps_its_spellings_apart_in_exact_matches(tmp_path):
     frame = read(tmp_path, as_csv(ROOMS), code_columns=["Room", "no such column"])
     pairs = m5c.match(frame, "t", "y", ["age"], exact=["room"]).pairs

@@ -81,6 +81,11 @@ def test_without_cleaning_numbers_can_be_names(tmp_path):
     assert list(read(tmp_path, content, clean=False)) == ["0.5", "1.5"]
 
 
+def test_a_title_is_skipped_above_a_very_short_table(tmp_path):
+    short = CLEAN.iloc[:3, :3]
+    assert_same_table(read(tmp_path, "Exported by,someone,\n" + as_csv(short)), short)
+
+
 def test_a_total_is_found_among_decimal_commas(tmp_path):
     assert_same_table(read(tmp_path, (CSV + SUM).replace(",", ";").replace(".", ",")))
 
