@@ -17,22 +17,37 @@ from m5c.estimation.diagnostics.chance import smd_by_chance
 from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.fit import Fit
 
-_UNIT = r"(time|days?|weeks?|wks?|months?|mos?|years?|yrs?|duration|length|period)"
-_OBSERVATION = (
-    r"(follow(ed)? ?up|followed|f ?up?|at ?risk|obs|observed|observation|surv|survival|person|patient|"
-    r"os|pfs|dfs|rfs|efs|event|censor(ed|ing)?|exposure|study)"
+
+def _any_of(*patterns: str) -> str:
+    return f"({'|'.join(patterns)})"
+
+
+# The patterns are matched against a name in lower case, with its words separated by spaces. Singular units, such as
+# "day" and "year", are left out because they usually hold a calendar date.
+_TIME = _any_of("time", "duration", "days", "weeks", "wks", "months", "years", "yrs")
+_UNIT = rf"( (in )?{_TIME})?"
+_END = _any_of("event", "death", "relapse", "recurrence", "failure", "censor(ed|ing)?")
+_ENDPOINT = _any_of("surv(ival|ived)?", "os", "pfs", "dfs", "rfs", "efs")
+_FOLLOW_UP = _any_of("follow(ed)? ?up", "fup?")
+_OBSERVATION = _any_of(
+    _FOLLOW_UP, _END, _ENDPOINT, "followed", "at ?risk", "obs(erved|ervation)?", "person", "patient", "exposure"
 )
-# These names can hardly mean anything else. Examples are followup_days, futime, years_at_risk and time_to_death.
+
+# These names can hardly mean anything but follow-up time.
 PLAIN_TIME_NAME = re.compile(
-    rf"(total )?({_OBSERVATION} ?(in )?{_UNIT}( (in )?{_UNIT})?|{_UNIT} ?((of|in|on|under) )?{_OBSERVATION}( {_UNIT})?|"
-    rf"follow ?up|fup|len ?fol|p ?(years?|yrs?)|tte|{_UNIT} ?(to|until|2) ?(event|death|relapse|failure|censoring).*)"
+    _any_of(
+        rf"(total )?{_OBSERVATION} ?(in )?{_TIME}{_UNIT}",  # followup_days, futime, person_years
+        rf"{_TIME} ?((of|in|under) )?{_OBSERVATION}{_UNIT}",  # years_at_risk, months_observed
+        rf"{_TIME} ?(to|until|2) ?{_END}.*",  # time_to_death
+        rf"(length (of )?)?{_FOLLOW_UP}( (length|period))?",  # follow_up, length_of_followup
+        "(lenfol|pyears|pyrs|tte)",
+    )
 )
-# These names often mean follow-up time, but can also mean a wave of a panel, or how long someone has been ill.
-VAGUE_TIME_NAME = re.compile(rf"{_UNIT}( (in )?{_UNIT})?|[a-z] ?time|exposure|stop|{_UNIT} (to|until) .+")
-# These names say that an outcome records whether follow-up ended in an event.
-EVENT_NAME = re.compile(
-    r"(.* )?(f?u?stat(us)?|events?|deaths?|dead|died|cens|censor(ed)?|delta|fail(ed|ure)?|relapsed?|recur(rence)?)"
-)
+# These often mean follow-up time, but can also mean a wave of a panel, or how long someone has been ill.
+VAGUE_TIME_NAME = re.compile(_any_of(rf"{_TIME}{_UNIT}", rf"{_TIME} (to|until) .+", "[a-z]time", "exposure", "stop"))
+# These say that a column records whether follow-up ended in an event.
+_EVENT = _any_of(_END, "(fu)?stat(us)?", "events", "deaths", "dead", "died", "cens", "delta", "fail(ed)?", "relapsed")
+EVENT_NAME = re.compile(rf"((vital|is|any|{_ENDPOINT}) )?{_EVENT}( (status|event|flag))?")
 
 # Times that vary by less than this share of their mean are as good as equal.
 SMALLEST_RELATIVE_SD = 0.1

@@ -9,7 +9,7 @@ from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.diagnostics.chance import smd_by_chance
 from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.fit import Fit
-from m5c.matching.candidates import Constraints, LeafIndex
+from m5c.matching.candidates import LeafIndex
 
 # A longer list of covariates would hide the ones that differ most.
 MOST_NAMED = 4
@@ -19,6 +19,7 @@ NEGLIGIBLE_SHORTFALL = 0.01
 
 def find_warnings(fit: Fit) -> Iterator[Finding]:
     """Yield one warning for all the unmatched units, and one if the search for a balanced sample stopped early."""
+    yield from _solver_stopped_early(fit)
     if not fit.n_unmatched:
         return
     units = "rows" if fit.estimand == "ate" else fit.sample.nouns.focal_units
@@ -37,7 +38,7 @@ def _what_happened(fit: Fit) -> str:
     comparison_units = "matches" if fit.estimand == "ate" else fit.sample.nouns.comparison_units
     shortage = f"no {comparison_units}" if settings.ratio is None else f"too few unused {comparison_units}"
     place = "the table" if fit.method.searches_outside_leaf else "their leaf"
-    descriptions = [text for part in fit.parts for text in Constraints.of(part.sample).descriptions]
+    descriptions = [text for part in fit.parts for text in part.matches.constraints.descriptions]
     requirements = " and ".join(dict.fromkeys(descriptions))
     return f"found {shortage} in {place}" + (f" with {requirements}" if requirements else "")
 
@@ -88,12 +89,25 @@ def _count_with_a_match_elsewhere(part: Fit) -> int:
     is_unmatched = ~part.matches.matched
     if not is_unmatched.any():
         return 0
-    constraints = Constraints.of(part.sample)
+    constraints = part.matches.constraints
     focal = part.sample.focal
     comparison = part.sample.comparison
     equal_weights = np.ones(comparison.x.shape[1])
     all_patterns = np.arange(len(comparison))
-    index = LeafIndex(constraints.attach(comparison), comparison.count, all_patterns, equal_weights, constraints.reach)
+    index = LeafIndex(constraints.attach(comparison), comparison.count, all_patterns, equal_weights, constraints.widths)
     nearest = index.nearest(constraints.attach(focal)[is_unmatched], equal_weights, 1)
     has_a_match = nearest[:, 0] >= 0
     return int(focal.count[is_unmatched] @ has_a_match)
+
+
+def _solver_stopped_early(fit: Fit) -> Iterator[Finding]:
+    selections = [part.matches.selection for part in fit.parts if part.matches.selection is not None]
+    n_kept = sum(selection.kept for selection in selections)
+    upper_bound = sum(selection.upper_bound for selection in selections)
+    if upper_bound - n_kept <= NEGLIGIBLE_SHORTFALL * upper_bound:
+        return
+    evidence = (
+        f"The sample meets max_smd, but it was not proved to be the largest that does. It keeps {n_kept:,} "
+        f"{fit.sample.nouns.focal_units}, and the largest could keep up to {upper_bound:,}."
+    )
+    yield Finding(Kind.SOLVER_STOPPED, evidence, "A larger max_smd or fewer constraints make the search easier.")
