@@ -25,7 +25,6 @@ from scipy.special import expit
 
 import m5c
 from m5c.estimation.diagnostics.collect import collect_findings
-from m5c.estimation.diagnostics.cross_check import CrossCheck
 
 METHODS = ("paper", "refined")
 
@@ -129,7 +128,7 @@ def sweep(n_tables: int) -> pd.DataFrame:
                 result = m5c.match(table, "is_treated", method=method, **arguments)
             except m5c.InputError:
                 continue
-            findings = [*collect_findings(result.fit, result.placebo()), *CrossCheck.of(result.fit).findings()]
+            findings = collect_findings(result.fit, result.placebo(), with_cross_check=True)
             records.append(
                 {
                     "table": source,

@@ -11,10 +11,13 @@ from m5c.data.groups import GroupPair
 from m5c.estimation.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.estimation.diagnostics.chance import critical_value, smd_by_chance
 from m5c.estimation.diagnostics.finding import Finding, Kind
+from m5c.estimation.diagnostics.overlap import FEWEST_UNITS
 from m5c.estimation.fit import Fit
 
 # A longer list of covariates would hide the worst ones.
 MOST_NAMED = 6
+# A level is very rare if no more rows than this have it.
+MOST_ROWS_OF_A_RARE_LEVEL = 5
 
 
 def find_warnings(fit: Fit) -> Iterator[Finding]:
@@ -38,11 +41,33 @@ def imbalance_is_chance(fit: Fit) -> bool:
 
 
 def is_poorly_balanced(fit: Fit) -> bool:
-    """Return whether some |SMD| is above 0.1, for a reason other than chance."""
-    if not fit.worst_smd > GOOD_SMD:
+    """Return whether some |SMD| is above 0.1, for a reason other than chance or a very rare level."""
+    if not _unbalanced_columns(fit):
         return False
     # Without an outcome there is no confidence interval to allow for chance, and balance is all that is asked for.
     return not fit.design.has_outcome or not imbalance_is_chance(fit)
+
+
+def _unbalanced_columns(fit: Fit) -> list[int]:
+    """Return the positions of the encoded columns whose |SMD| is above 0.1, worst first."""
+    sizes = fit.balance["smd_after"].abs().to_numpy()
+    order = np.argsort(-sizes, kind="stable")
+    above_limit = order[sizes[order] > GOOD_SMD].tolist()
+    return [index for index in above_limit if not _is_off_by_a_few_rows(fit.design.features[index], fit.after)]
+
+
+def _is_off_by_a_few_rows(feature: Feature, groups: GroupPair) -> bool:
+    """Return whether a column marks a very rare level, on which the groups differ by only a row or two.
+
+    Such a column has so small an SD that a single unmatched patient can put its |SMD| above 0.1.
+    """
+    if len(feature.values) > 2:
+        return False
+    n_ones = np.count_nonzero(feature.ranks())
+    n_with_rarer_value = min(n_ones, len(feature.column.codes) - n_ones)
+    gap_in_proportions = abs(groups.treated.mass(feature)[1] - groups.controls.mass(feature)[1])
+    gap_in_rows = gap_in_proportions * min(len(group.rows) for group in groups)
+    return bool(n_with_rarer_value <= MOST_ROWS_OF_A_RARE_LEVEL and gap_in_rows < FEWEST_UNITS)
 
 
 def advice_on_balance(fit: Fit) -> str:
@@ -61,12 +86,11 @@ def advice_on_balance(fit: Fit) -> str:
             'The published method seeks close matches, and does not aim at balance. Use method="refined" '
             "(--method refined), which does."
         )
-    focal_units = "units" if fit.estimand == "ate" else fit.sample.nouns.focal_units
-    return (
-        f"Too few similar rows are available to balance all of the {focal_units}. To keep only those that can be "
-        "matched well, set caliper=0.2 (--caliper 0.2)"
-        + ("." if fit.estimand == "ate" else ", or ratio=1 with max_smd=0.05.")
-    )
+    caliper = "set caliper=0.2 (--caliper 0.2)" if fit.design.roles.caliper is None else "narrow the caliper"
+    advice = f"The groups may overlap too little. To keep only the units that can be matched well, {caliper}"
+    if fit.estimand == "ate":
+        return f"{advice}."
+    return f"{advice}, or use ratio=1 with max_smd=0.05."
 
 
 def _unbalanced_means(fit: Fit) -> Iterator[Finding]:
@@ -74,8 +98,7 @@ def _unbalanced_means(fit: Fit) -> Iterator[Finding]:
         return
     features = fit.design.features
     sizes = fit.balance["smd_after"].abs().to_numpy()
-    order = np.argsort(-sizes, kind="stable")
-    unbalanced = order[sizes[order] > GOOD_SMD]
+    unbalanced = _unbalanced_columns(fit)
     described = listed((f"{features[index].name} ({sizes[index]:.3f})" for index in unbalanced), MOST_NAMED)
     evidence = (
         f"After matching, the |SMD| is above {GOOD_SMD} for {len(unbalanced)} of {len(features)} covariates: "

@@ -4,7 +4,6 @@ One cause often trips several checks. A covariate on which the groups do not ove
 weight on a few controls, biases the estimate and fails the placebo check. The reader should see that as one problem.
 """
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -21,6 +20,7 @@ from m5c.estimation.diagnostics import (
     subgroups,
     unmatched,
 )
+from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.diagnostics.placebo import Placebo
 from m5c.estimation.fit import Fit
@@ -48,11 +48,13 @@ _SIGNS_OF_A_POOR_MATCH = {
     Kind.CONCENTRATED_WEIGHTS,
     Kind.LARGE_BIAS,
     Kind.PLACEBO_FAILED,
+    Kind.METHODS_DISAGREE,
 }
+_DETERMINED = {Kind.OUTCOME_DETERMINED, Kind.TREATMENT_DETERMINED}
 
 # After one of these mistakes the match means little, so the warnings that would follow from it are dropped.
 MAKES_POINTLESS = {
-    Kind.OUTCOME_DETERMINED: {Kind.UNNAMED_COVARIATES, Kind.TREATMENT_DETERMINED, *_SIGNS_OF_A_POOR_MATCH},
+    Kind.OUTCOME_DETERMINED: {Kind.UNNAMED_COVARIATES, *_SIGNS_OF_A_POOR_MATCH},
     Kind.TREATMENT_DETERMINED: {Kind.UNNAMED_COVARIATES, *_SIGNS_OF_A_POOR_MATCH},
     Kind.CONSTANT_OUTCOME: {Kind.FEW_EVENTS, Kind.LARGE_BIAS, Kind.PLACEBO_FAILED},
     Kind.STACKED_IMPUTATIONS: {Kind.UNNAMED_CLUSTERS, Kind.DROPPED_ROWS_DIFFER},
@@ -67,25 +69,22 @@ EXPLAINS = {
     Kind.POOR_OVERLAP: _SIGNS_OF_A_POOR_MATCH - {Kind.POOR_OVERLAP},
     Kind.POOR_BALANCE: _SIGNS_OF_A_POOR_MATCH - {Kind.POOR_OVERLAP, Kind.POOR_BALANCE},
     Kind.FEW_EVENTS: {Kind.SMALL_SAMPLE},
-    Kind.LARGE_BIAS: {Kind.PLACEBO_FAILED},
+    Kind.LARGE_BIAS: {Kind.PLACEBO_FAILED, Kind.METHODS_DISAGREE},
 }
 
 
-def collect_findings(fit: Fit, placebo: Placebo | None) -> tuple[Finding, ...]:
-    """Return the warnings about a fit, gravest first. Pass None for `placebo` to do without that slower check."""
-    findings = [_as_finding(finding) for check in CHECKS for finding in check.find_warnings(fit)]
+def collect_findings(fit: Fit, placebo: Placebo | None, with_cross_check: bool = False) -> tuple[Finding, ...]:
+    """Return the warnings about a fit, gravest first.
+
+    The two slow checks are optional. Pass None for `placebo` to do without the first. The second, the cross-check,
+    runs four other methods, and only a report waits for it.
+    """
+    findings = [finding for check in CHECKS for finding in check.find_warnings(fit)]
     if placebo is not None:
         findings += placebo.findings()
+    if with_cross_check and fit.design.has_outcome:
+        findings += CrossCheck.of(fit).findings()
     return one_for_each_cause(findings)
-
-
-def _as_finding(warning: Finding | str) -> Finding:
-    if isinstance(warning, Finding):
-        return warning
-    for kind in (Kind.FEW_CLUSTERS, Kind.UNNAMED_CLUSTERS):
-        if warning.startswith(kind.value):
-            return Finding(kind, warning.removeprefix(f"{kind.value}: "))
-    return Finding(Kind.CLUSTER_CONFOUNDS if "confounder" in warning else Kind.CODE_AS_NUMBER, warning)
 
 
 def find_warnings(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
@@ -96,30 +95,31 @@ def find_warnings(fit: Fit, placebo: Placebo | None) -> tuple[str, ...]:
 def one_for_each_cause(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """Sort findings by kind, drop the repeated and the pointless ones, and merge each of the rest into its cause."""
     kinds = list(Kind)
-    causes: list[Finding] = []
+    warnings: list[Finding] = []
+    # Each finding that has been kept, with the position of the warning that it is part of.
+    kept: list[tuple[Finding, int]] = []
     for finding in sorted(findings, key=lambda finding: kinds.index(finding.kind)):
-        if any(_makes_redundant(cause, finding) for cause in causes):
+        if any(_makes_redundant(earlier, finding) for earlier, _ in kept):
             continue
-        for position, cause in enumerate(causes):
-            if _explains(cause, finding):
-                causes[position] = replace(cause, evidence=f"{cause.evidence} {finding.evidence}")
-                break
+        position = next((position for earlier, position in kept if _explains(earlier, finding)), None)
+        if position is None:
+            position = len(warnings)
+            warnings.append(finding)
         else:
-            causes.append(finding)
-    return tuple(causes)
+            cause = warnings[position]
+            warnings[position] = replace(cause, evidence=f"{cause.evidence} {finding.evidence}")
+        kept.append((finding, position))
+    return tuple(warnings)
 
 
 def _makes_redundant(cause: Finding, finding: Finding) -> bool:
+    adds_no_column = bool(finding.columns) and set(finding.columns) <= set(cause.columns)
     if finding.kind is cause.kind:
-        is_about_the_same_columns = bool(finding.columns) and finding.columns == cause.columns
-        return is_about_the_same_columns or finding.evidence == cause.evidence
+        return adds_no_column or finding.evidence == cause.evidence
+    if cause.kind in _DETERMINED and adds_no_column:
+        return True
     return finding.kind in MAKES_POINTLESS.get(cause.kind, ())
 
 
 def _explains(cause: Finding, finding: Finding) -> bool:
     return finding.kind in EXPLAINS.get(cause.kind, ()) and set(finding.columns) <= set(cause.columns)
-
-
-def without_advice(warning: str) -> str:
-    """Return a warning without the sentence that recommends the other method."""
-    return re.sub(r'(?<=\.) [^.]*method="refined"[^.]*\.', "", warning)

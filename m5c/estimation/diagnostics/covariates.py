@@ -9,6 +9,7 @@ from m5c.data.columns.column import Column
 from m5c.data.encoding import source_columns
 from m5c.estimation.diagnostics.adjustment import change_by_covariate, outcome_on_effect_scale
 from m5c.estimation.diagnostics.chance import critical_value
+from m5c.estimation.diagnostics.determined import restates
 from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.diagnostics.linear import fit_linear
 from m5c.estimation.diagnostics.overlap import count_beyond
@@ -49,7 +50,7 @@ def _influential_covariates(fit: Fit) -> Iterator[Finding]:
     names = tuple(column.name for column in by_size if abs(changes[column.name]) > fit.primary.sampling_se > 0)
     if not names:
         return
-    show = effect_wording(fit.design.outcome_kind, fit.effect, fit.primary.sampling_se)
+    show = effect_wording(fit.design.outcome_kind, fit.effect, fit.se)
     parts = listed((f"{quoted(name)} (by {show(changes[name])})" for name in names), MOST_NAMED)
     question = "Was it" if len(names) == 1 else "Were they all"
     evidence = (
@@ -63,12 +64,14 @@ def _influential_covariates(fit: Fit) -> Iterator[Finding]:
 
 def _left_out_confounder(fit: Fit, column: Column) -> Iterator[Finding]:
     """Warn if a column that was taken for an ID predicts both treatment and outcome, beyond what the covariates do."""
+    if not column.n_missing and restates(column, fit.design.outcome):
+        return  # The file was sorted by the outcome.
     values = column.values()
     values = np.where(np.isnan(values), np.nanmean(values), values)
     focal = fit.sample.focal
     comparison = fit.sample.comparison
     if count_beyond(values[focal.rows], values[comparison.rows]) > SORTED_SHARE * len(focal.rows):
-        return
+        return  # The file was sorted by the treatment.
 
     # The difference that matching leaves between the groups, and its standard error under random assignment.
     treated, controls = fit.after

@@ -5,7 +5,7 @@ All five use the same rows, covariates, estimand, sampling weights, clusters and
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ COLUMNS = ["effect", "ci_low", "ci_high", "worst_smd"]
 
 # If more than this share of the units is unmatched, the methods describe different people and may rightly differ.
 LARGEST_UNMATCHED_SHARE = 0.05
-# Estimates that differ by less than this share of their size differ only by rounding error.
+# Estimates that differ by less than this share of the outcome's range differ only by rounding error.
 ROUNDING_ERROR = 1e-9
 
 
@@ -140,10 +140,6 @@ class CrossCheck:
         )
         return [Finding(Kind.METHODS_DISAGREE, evidence)]
 
-    def find_warnings(self) -> Iterator[str]:
-        """Yield `findings` as text."""
-        return map(str, self.findings())
-
     def _disagrees(self, name: str, other: MethodResult) -> bool:
         fit = self.fit
         if other.worst_smd > GOOD_SMD >= fit.worst_smd:
@@ -151,7 +147,7 @@ class CrossCheck:
         if name in OTHER_METHODS and _matches_on_more_than_covariates(fit):
             return False
         half_widths = [(high - low) / 2 for low, high in (fit.ci, other.estimate.ci)]
-        allowed = np.max(half_widths) + ROUNDING_ERROR * abs(fit.effect)
+        allowed = np.max(half_widths) + ROUNDING_ERROR * np.ptp(fit.design.outcome.levels)
         return bool(abs(other.estimate.effect - fit.effect) > allowed)
 
 

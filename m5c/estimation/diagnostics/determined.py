@@ -31,9 +31,11 @@ RANK_AGREEMENT_OF_A_CUT = 0.99
 SEPARATING_SMD = 4.0
 # Covariates that leave less than this share of the outcome's variance unexplained leave only rounding error.
 LARGEST_UNEXPLAINED_SHARE = 0.002
+# With fewer residual degrees of freedom than this, a close fit could be a coincidence.
+FEWEST_DEGREES_OF_FREEDOM = 20
 # A model separates two classes if it ranks this share of all pairs correctly. This is the area under the ROC curve.
 SEPARATING_AUC = 0.998
-# With fewer rows than this for each encoded column, a linear model can fit or separate anything.
+# With fewer rows than this for each encoded column, a linear model can separate two classes by chance.
 ROWS_PER_COLUMN = 3
 # A linear score is quick to fit, and the logistic one is tried only if it comes this close to separating the classes.
 PROMISING_AUC = 0.97
@@ -136,11 +138,12 @@ def _exact_model(fit: Fit, outcome: np.ndarray) -> LinearFit | None:
     """Return the linear model of the outcome on the covariates, if it leaves nothing for the treatment to explain."""
     groups = (fit.sample.focal, fit.sample.comparison)
     n_columns = len(fit.design.features)
-    if len(outcome) < ROWS_PER_COLUMN * (n_columns + FEWEST_ROWS):
+    residual_degrees_of_freedom = len(outcome) - n_columns - 1
+    if residual_degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM:
         return None
     model = fit_linear(groups, outcome)
     focal_errors, comparison_errors = (outcome[group.rows] - model.predict(group) for group in groups)
-    error_variance = (np.sum(focal_errors**2) + np.sum(comparison_errors**2)) / (len(outcome) - n_columns - 1)
+    error_variance = (np.sum(focal_errors**2) + np.sum(comparison_errors**2)) / residual_degrees_of_freedom
     if error_variance > LARGEST_UNEXPLAINED_SHARE * outcome.var():
         return None
 

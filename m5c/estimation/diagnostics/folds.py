@@ -2,8 +2,10 @@
 
 For an ATC the two groups change places, so the code speaks of the focal and the comparison group.
 
-Nothing here looks at an outcome, and that is essential. The real match's weights would be a natural way to find
-controls that resemble the treated, but they come from a tree that was fitted to those same controls' outcomes.
+The real match's weights would be a natural way to find controls that resemble the treated, but they would bias the
+check in two ways. They come from models that were fitted to those same controls' outcomes, so they select on the
+outcome. And drawing by them removes the best matches all at once, which makes the placebo harder than the real match.
+Nothing here looks at an outcome, and a fold takes only its share of the rows from each stratum.
 """
 
 from dataclasses import dataclass
@@ -111,10 +113,16 @@ def _stratum_boundaries(focal_scores: np.ndarray, comparison_scores: np.ndarray)
 
 
 def _clusters_to_hold_out_whole(sample: Sample) -> np.ndarray:
-    """Return a number for each of `sample.comparison.rows`, which is equal for rows that must be in the same fold."""
+    """Return a number for each of `sample.comparison.rows`, which is equal for rows that must be in the same fold.
+
+    A held-out row should have the same choice of matches as a focal unit. So a cluster is held out whole, unless most
+    focal units may be matched within their own cluster, as with `exact` or with clusters that were only inferred.
+    """
     rows = sample.comparison.rows
-    roles = sample.design.roles
-    matches_within_clusters = roles.cluster is not None and roles.cluster in (roles.exact or ())
-    if sample.model_clusters is None or matches_within_clusters:
+    clusters = sample.model_clusters
+    if clusters is None:
         return np.arange(len(rows))
-    return sample.model_clusters[rows]
+    share_with_own_cluster = np.isin(clusters[sample.focal.rows], clusters[rows]).mean()
+    if share_with_own_cluster > 0.5 and not sample.bars_own_cluster:
+        return np.arange(len(rows))
+    return clusters[rows]

@@ -118,10 +118,10 @@ def _large_bias(fit: Fit) -> Iterator[Finding]:
     estimate = fit.primary
     if not estimate.is_mostly_bias:
         return
-    show = effect_wording(fit.design.outcome_kind, estimate.effect, estimate.sampling_se)
+    show = effect_wording(fit.design.outcome_kind, estimate.effect, estimate.se)
     evidence = (
         f"The differences that remain between the matched groups are estimated to bias the effect by "
-        f"{show(estimate.bias)}, where the sampling error is {show(estimate.sampling_se)}. The confidence interval "
-        "allows for that bias, which is why it is wide."
+        f"{show(estimate.bias)}, which is more than its sampling error. The confidence interval allows for that bias, "
+        "which is why it is wide."
     )
     yield Finding(Kind.LARGE_BIAS, evidence, advice_on_balance(fit))

@@ -4,15 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from m5c._utils.errors import listed
-from m5c.estimation.balance import GOOD_SMD
-from m5c.estimation.diagnostics.chance import smd_by_chance
 from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.fit import Fit
 from m5c.matching.candidates import LeafIndex
 
-# A longer list of covariates would hide the ones that differ most.
-MOST_NAMED = 4
 # A balanced sample that is within this share of the largest possible one gets only a notice.
 NEGLIGIBLE_SHORTFALL = 0.01
 
@@ -26,9 +21,9 @@ def find_warnings(fit: Fit) -> Iterator[Finding]:
     n_matched = fit.n_units - fit.n_unmatched
     evidence = (
         f"{fit.n_unmatched:,} of the {fit.n_units:,} {units} {_what_happened(fit)}. The estimate therefore describes "
-        f"only the {n_matched:,} that were matched. {_how_they_differ(fit)}"
+        f"only the {n_matched:,} that were matched. The effect on the others may differ."
     )
-    yield Finding(Kind.UNMATCHED_UNITS, evidence.rstrip(), _advice(fit))
+    yield Finding(Kind.UNMATCHED_UNITS, evidence, _advice(fit))
 
 
 def _what_happened(fit: Fit) -> str:
@@ -41,20 +36,6 @@ def _what_happened(fit: Fit) -> str:
     descriptions = [text for part in fit.parts for text in part.matches.constraints.descriptions]
     requirements = " and ".join(dict.fromkeys(descriptions))
     return f"found {shortage} in {place}" + (f" with {requirements}" if requirements else "")
-
-
-def _how_they_differ(fit: Fit) -> str:
-    """Return a sentence on the covariates that set the unmatched units apart, or "" if chance explains them all."""
-    comparison = fit.dropped_comparison
-    if comparison is None:
-        return ""
-    by_chance = smd_by_chance(fit.n_units - fit.n_unmatched, fit.n_unmatched, len(comparison))
-    different = comparison[comparison["smd"].abs() > max(GOOD_SMD, by_chance)]
-    if different.empty:
-        return ""
-    different = different.sort_values("smd", key=abs, ascending=False, kind="stable")
-    means = [f"{name} ({row['dropped']:,.4g} against {row['kept']:,.4g})" for name, row in different.iterrows()]
-    return f"The others differ from them in their means of {listed(means, MOST_NAMED)}."
 
 
 def _advice(fit: Fit) -> str:

@@ -2,7 +2,7 @@
 
 from m5c._utils.words import joined
 from m5c.estimation.balance import GOOD_SMD
-from m5c.estimation.diagnostics.balance import is_poorly_balanced
+from m5c.estimation.diagnostics.balance import imbalance_is_chance, is_poorly_balanced
 from m5c.estimation.diagnostics.placebo import placebo
 from m5c.estimation.fit import Fit
 
@@ -24,9 +24,10 @@ def checks_made(fit: Fit, with_placebo: bool = True) -> tuple[str, ...]:
             checks.append("the error of a placebo match")
     sentences = [f"m5c checked {joined(checks)}."]
     if fit.worst_smd > GOOD_SMD and not is_poorly_balanced(fit):
-        sentences.append(
-            f"The largest |SMD|, {fit.worst_smd:.2f}, is above {GOOD_SMD}, but chance alone can give that much in a "
-            "randomized trial of this size."
-        )
+        if fit.design.has_outcome and imbalance_is_chance(fit):
+            reason = "chance alone can give that much in a randomized trial of this size"
+        else:
+            reason = "it belongs to a level that only a few rows have"
+        sentences.append(f"The largest |SMD|, {fit.worst_smd:.2f}, is above {GOOD_SMD}, but {reason}.")
     sentences.append(BLIND_SPOTS)
     return tuple(sentences)

@@ -57,7 +57,9 @@ def test_the_confidence_intervals_are_as_wide_as_the_estimates_vary():
     runs = pd.concat(m5c.match(clinic(seed, 300), "t", "y", BASELINE, psi=4).cross_check() for seed in range(50))
     standard_errors = ((runs["ci_high"] - runs["ci_low"]) / (2 * 1.96)).groupby(level=0).mean()
     ratios = standard_errors / runs["effect"].groupby(level=0).std()
-    assert ratios[["regression", "iptw", "psm"]].between(0.8, 1.3).all()
+    assert ratios[["regression", "iptw"]].between(0.8, 1.25).all()
+    # Matching treats the propensity score as known, which overstates its error (Abadie and Imbens 2016).
+    assert 0.9 < ratios["psm"] < 1.5
 
 
 def test_with_subgroups_each_method_combines_its_own_estimates_within_the_levels():

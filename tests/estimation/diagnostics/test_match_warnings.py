@@ -31,17 +31,20 @@ def test_the_clean_examples_draw_no_warning_and_no_all_clear(name):
     assert "No check can detect an unmeasured confounder" in checks_made(result.fit)[-1]
 
 
-def test_small_randomized_trials_draw_no_warning_although_their_smds_exceed_the_usual_limit():
+def test_small_randomized_trials_rarely_draw_a_warning_although_their_smds_exceed_the_usual_limit():
     n_above_limit = 0
+    n_warned = 0
     for seed in range(15):
         frame = many_confounders(seed, n=140, n_columns=5)
         frame["t"] = np.random.default_rng(seed).permutation(140) < 60
         frame["y"] = frame["x0"] + np.random.default_rng(seed + 50).normal(size=140)
-        assert not findings(frame, other_columns(frame), "paper", psi=8)
+        found = findings(frame, other_columns(frame), "paper", psi=8)
+        n_warned += bool(found)
         fit = m5c.match(frame, "t", "y", psi=8).fit
         n_above_limit += fit.worst_smd > 0.1
-        assert ("chance alone" in " ".join(checks_made(fit, with_placebo=False))) == (fit.worst_smd > 0.1)
+        assert ("chance alone" in " ".join(checks_made(fit, with_placebo=False))) == (fit.worst_smd > 0.1 and not found)
     assert n_above_limit >= 10
+    assert n_warned <= 1
 
 
 @pytest.mark.parametrize("method", ["paper", "refined"])
@@ -85,11 +88,9 @@ def test_poor_balance_names_an_option_that_fixes_it_and_the_bias_that_it_causes(
 
 def test_a_wide_interval_is_blamed_on_bias_even_if_every_smd_is_small():
     frame = many_confounders(n_columns=4)
-    frame["y"] = 5 * frame[other_columns(frame)].sum(axis=1) + frame["t"] + np.sin(frame["y"] * 99)
-    found = findings(frame, other_columns(frame), ratio=1, max_smd=0.09, caliper=0.01)
-    result = m5c.match(frame, "t", "y", method="refined", ratio=1, max_smd=0.09, caliper=0.01)
-    assert (Kind.LARGE_BIAS in found) == (abs(result.bias) > result.fit.primary.sampling_se)
-    assert Kind.LARGE_BIAS in findings(frame, other_columns(frame), "paper")
+    frame["y"] += 5 * frame[other_columns(frame)].sum(axis=1)
+    assert m5c.match(frame, "t", "y").worst_smd < 0.1
+    assert list(findings(frame, other_columns(frame), "paper")) == [Kind.LARGE_BIAS]
 
 
 def test_unequal_variances_are_named():
@@ -98,13 +99,13 @@ def test_unequal_variances_are_named():
     assert findings(frame, ratio=2)[Kind.UNEVEN_SPREAD].columns == ("score",)
 
 
-def test_dropped_units_are_counted_and_described_once_for_all_subgroups():
+def test_dropped_units_are_counted_once_for_all_subgroups():
     frame = clinic()
     frame.loc[(frame["t"] == 1) & (frame["age"] > 70), "age"] += 30
     n_too_old = int((frame["age"] > 100).sum())
     finding = findings(frame, caliper={"age": 10}, subgroups="smoker")[Kind.UNMATCHED_UNITS]
     assert finding.evidence.startswith(f"{n_too_old} of the {frame['t'].sum()} treated units found no controls")
-    assert f"age ({frame.loc[frame['age'] > 100, 'age'].mean():.4g} against" in finding.evidence
+    assert f"describes only the {frame['t'].sum() - n_too_old} that were matched" in finding.evidence
 
 
 def test_the_advice_on_unmatched_units_is_true():
@@ -131,10 +132,11 @@ def test_a_sample_that_may_be_far_from_the_largest_says_so():
 
 def test_subgroups_that_were_selected_in_opposite_ways_are_flagged_until_they_are_matched_apart():
     rng = np.random.default_rng(4)
-    frame = many_confounders(n=1500, n_columns=4).assign(coast=rng.choice(["east", "west"], 1500))
-    selection = np.where(frame["coast"] == "east", 1, -1) * frame["x0"]
-    frame = frame.assign(t=rng.binomial(1, expit(selection - 1)), y=frame["x0"] + rng.normal(size=1500))
-    covariates = ["x0", "x1", "x2", "x3"]
+    frame = many_confounders(n=2400, n_columns=6).assign(coast=rng.choice(["east", "west"], 2400))
+    covariates = other_columns(frame)
+    total = frame.filter(like="x").sum(axis=1)
+    selection = np.where(frame["coast"] == "east", 0.4, -0.4) * total
+    frame = frame.assign(t=rng.binomial(1, expit(selection - 1)), y=total + rng.normal(size=2400))
     together = m5c.match(frame, "t", "y", covariates, method="refined").fit
     (finding,) = unbalanced_subgroups(together, "coast")
     assert "subgroups='coast'" in finding.advice

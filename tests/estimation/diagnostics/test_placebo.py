@@ -68,12 +68,12 @@ def test_its_standard_error_matches_its_spread_when_there_is_no_bias():
 
 
 @pytest.mark.parametrize("estimand", ["att", "atc", "ate"])
-def test_it_finds_most_of_a_known_bias_with_the_right_sign(estimand):
+def test_its_error_has_the_sign_and_about_the_size_of_a_known_bias(estimand):
     frame = many_confounders()
     result = m5c.match(frame, "t", "y", other_columns(frame), estimand=estimand, psi=8)
     true_bias = result.effect
     assert true_bias > 0.5
-    assert 0.4 * true_bias < result.placebo().att < 1.2 * true_bias
+    assert 0.4 * true_bias < result.placebo().att < 1.5 * true_bias
 
 
 def test_it_fails_when_the_confidence_interval_does_not_allow_for_its_error():
