@@ -1,1 +1,1 @@
-"""The explorer, and what the lessons need."""
+"""Teaching: the explorer, the static site, homework, and what the lessons import."""

@@ -23,7 +23,7 @@ def open_lab(directory: str = "m5c-lessons", launch: bool = True, student: bool 
     """
     folder = Path(directory).expanduser().absolute()
     if html:
-        from m5c.classroom.pages import write_site
+        from m5c.classroom.site.pages import write_site
 
         print(f"Wrote {write_site(folder, student)}")
         return 0
