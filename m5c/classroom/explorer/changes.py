@@ -121,7 +121,9 @@ def _why_other_tree(before: CausalM5Tree, after: CausalM5Tree, changed: ChangedN
     if old.children and new.children:
         return f"The penalty on small groups has changed which split is best. It is now {condition}."
     if old.children:
-        return f"The split at {condition} is gone: it makes a group of {smaller:,}, under θ, and gains too little for λ."
+        return (
+            f"The split at {condition} is gone: it makes a group of {smaller:,}, under θ, and gains too little for λ."
+        )
     if smaller < after.theta_:
         return f"The split at {condition} is new: it makes a group of {smaller:,}, under θ, but gains enough for λ."
     return f"The split at {condition} is new: its group of {smaller:,} is not under θ, so it has no penalty."

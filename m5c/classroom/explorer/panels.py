@@ -11,6 +11,7 @@ from m5c.classroom.explorer.sketches import plots
 from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.diagnostics.collect import find_warnings
 from m5c.estimation.diagnostics.placebo import Placebo
+from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit
 from m5c.output import card, html
 
@@ -131,7 +132,7 @@ def _placebo_tile(placebo: Placebo) -> Tile:
 
 def remarks(fit: Fit) -> html.Block:
     """Return the warnings and notices. The placebo check is left out, as it would slow each move several times."""
-    return macro("remarks", find_warnings(fit, None), [], fit.notices)
+    return macro("remarks", find_warnings(fit, None), checks_made(fit, with_placebo=False), fit.notices)
 
 
 def tasks(done: Collection[Task]) -> html.Block:

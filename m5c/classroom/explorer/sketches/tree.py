@@ -117,7 +117,9 @@ class _TreeDrawing:
         y = BOX_HEIGHT / 2 + 2 + node.depth * self._level_height
         fork_y = y + self._level_height / 2
         for child in (left_child, right_child):
-            self.canvas.line([(x, y + BOX_HEIGHT / 2), (x, fork_y), (child.x, fork_y), (child.x, child.y - BOX_HEIGHT / 2)])
+            self.canvas.line(
+                [(x, y + BOX_HEIGHT / 2), (x, fork_y), (child.x, fork_y), (child.x, child.y - BOX_HEIGHT / 2)]
+            )
 
         condition = wording.conditions(self._tree, node.split)[0]
         room = 2 * min(x - left_child.left, right_child.right - x) - 2
