@@ -138,6 +138,17 @@ def test_any_name_gives_a_valid_folder_and_survives_the_spreadsheet(name):
     assert names.from_cell(names.to_cell(name)) == name
 
 
+@pytest.mark.parametrize("file_name", ["roster.csv", "roster.xlsx"])
+def test_a_roster_with_other_columns_keeps_its_names_as_written(tmp_path, file_name):
+    students = ["007", "1.10", "NA", "Müller, Jö", "Total"]
+    roster = pd.DataFrame({"year": 1, "student": students})
+    if file_name.endswith(".csv"):
+        roster.to_csv(tmp_path / file_name, index=False, sep=";", encoding="cp1252")
+    else:
+        roster.to_excel(tmp_path / file_name, index=False)
+    assert names.read_roster(tmp_path / file_name) == students
+
+
 def test_assigning_again_only_adds_new_students(tmp_path):
     first = assigned(tmp_path, ["Ann"])["Ann"]
     notebook_of(tmp_path, first).write_text("handed in")

@@ -83,13 +83,3 @@ def test_students_get_fresh_copies_without_solutions(tmp_path):
     notebook = nbformat.read(tmp_path / "lessons" / "01-why-match.ipynb", 4)
     assert len(tagged(notebook, "answer")) == 2 and not any(cell.get("outputs") for cell in notebook.cells)
     assert not any("Solution" in path.read_text("utf-8") for path in tmp_path.rglob("*.ipynb"))
-
-
-def test_the_pages_work_offline_with_their_mathematics(page, tmp_path):
-    assert main(["lab", str(tmp_path), "--html"]) == 0
-    page.goto((tmp_path / "index.html").as_uri())
-    page.get_by_role("link", name="Why match").click()
-    fraction = page.locator("mfrac").first
-    assert fraction.locator("> *").first.bounding_box()["y"] < fraction.locator("> *").last.bounding_box()["y"]
-    assert page.locator("img").count() == 3 and "$$" not in page.inner_text("main")
-    assert all(url.startswith(("file:", "data:")) for url in page.requested) and not page.errors

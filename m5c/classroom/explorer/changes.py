@@ -118,6 +118,7 @@ def _why_other_tree(before: CausalM5Tree, after: CausalM5Tree, changed: ChangedN
     assert split is not None
     condition = wording.conditions(after, split)[0]
     smaller = min(split.clusters or split.sizes)
+    small_group = f"its group of {smaller:,} is under θ"
     if old.children and new.children:
         return f"The penalty on small groups has changed which split is best. It is now {condition}."
     if old.children:
@@ -125,7 +126,7 @@ def _why_other_tree(before: CausalM5Tree, after: CausalM5Tree, changed: ChangedN
             f"The split at {condition} is gone: it makes a group of {smaller:,}, under θ, and gains too little for λ."
         )
     if smaller < after.theta_:
-        return f"The split at {condition} is new: it makes a group of {smaller:,}, under θ, but gains enough for λ."
+        return f"The split at {condition} is new: {small_group}, but its gain outweighs the penalty λ."
     return f"The split at {condition} is new: its group of {smaller:,} is not under θ, so it has no penalty."
 
 

@@ -29,7 +29,7 @@ def setting_controls(values: dict[str, Any]) -> dict[str, widgets.Widget]:
             options=[(name.capitalize(), name) for name in METHODS],
             value=values["method"],
             description=EXPLANATIONS["method"].label,
-            style={"button_width": "5.6em", **WHOLE_LABEL},
+            style={"button_width": "5.4em", **WHOLE_LABEL},
             layout=FULL_WIDTH,
         ),
         "blind": widgets.Checkbox(

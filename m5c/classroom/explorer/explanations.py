@@ -11,15 +11,14 @@ class Explanation(NamedTuple):
 EXPLANATIONS = {
     "lambda_": Explanation(
         "λ, penalty",
-        "The tree splits the controls into groups, called leaves. A split that makes a small group loses λ from its "
-        "score.",
+        "A tree splits the controls into groups, or leaves. A split that makes a small group loses λ from its score.",
     ),
     "theta": Explanation("θ, small group", "A group is small if it has fewer than θ controls."),
     "psi": Explanation("ψ, candidates", "A unit's matches are chosen from the ψ nearest controls in its leaf."),
     "method": Explanation(
         "Method", "Paper weights a unit's matches equally. Refined adjusts the weights to balance the groups."
     ),
-    "blind": Explanation("Blind", "Hide the effect while you choose the settings."),
+    "blind": Explanation("Blind", "Hide the effect while you choose."),
     "unit": Explanation("Show the matches of row", ""),
     "trade": Explanation(
         "Vary ψ", "Draw the bias–variance trade-off: more candidates use more controls, from farther away."

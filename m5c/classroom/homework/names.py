@@ -1,5 +1,6 @@
 """Keep students' names as text: read them from a roster, and make them safe in paths and spreadsheets."""
 
+import csv
 import re
 import unicodedata
 from collections import Counter
@@ -7,8 +8,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from m5c._utils.errors import InputError, listed, quoted
+from m5c.data.columns.names import find_column
+from m5c.data.files.code_pages import read_whole_text
 from m5c.data.files.read import read_table
 
+NAME_COLUMN = "student"
 # At four bytes for each character, this stays inside the usual limit of 255 bytes on a file's name.
 LONGEST_FOLDER_NAME = 50
 # Windows takes these for devices, whatever follows a dot.
@@ -20,8 +24,11 @@ FORMULA = re.compile(r"'*[=+\-@]")
 
 def read_roster(path: Path) -> list[str]:
     """Return the names in the column `student`, as they are written. Rows without a name are skipped."""
-    roster = read_table(path, verbatim=["student"], clean=False)
-    names = [" ".join(str(name).split()) for name in roster["student"].dropna()]
+    cells = _read_single_column(path)
+    if cells is None:
+        roster = read_table(path, verbatim=[NAME_COLUMN], clean=False)
+        cells = roster[find_column(roster, NAME_COLUMN, "the students' names")].dropna().astype(str).tolist()
+    names = [" ".join(cell.split()) for cell in cells]
     names = [unicodedata.normalize("NFC", name) for name in names if name]
     if not names:
         raise InputError(f"The column 'student' of {path} has no names.")
@@ -32,6 +39,21 @@ def read_roster(path: Path) -> list[str]:
             "Remove the repeat, or add something to each name, such as a student number."
         )
     return names
+
+
+def _read_single_column(path: Path) -> list[str] | None:
+    """Return the names in a text file whose only column is `student`, or None for any other file.
+
+    `read_table` refuses such a file, because a table of data always has several columns.
+    """
+    try:
+        lines = read_whole_text(path, None, []).splitlines()
+    except (InputError, OSError):
+        return None
+    if not lines or lines[0].strip('\ufeff" ').lower() != NAME_COLUMN:
+        return None
+    # With one column, a comma that is not in quotes can only be part of a name.
+    return [",".join(next(csv.reader([line]), [])) for line in lines[1:]]
 
 
 def folder_name(student: str, taken: Iterable[str]) -> str:

@@ -6,10 +6,11 @@ Lengths are in pixels at the size that the explorer has in a window of 1280×720
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from html import escape
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup, escape
+from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
 from m5c.output.html import Block
@@ -46,7 +47,7 @@ class Canvas:
         """Add one SVG element."""
         written = []
         for name, value in attributes.items():
-            shown = f"{value:.1f}" if isinstance(value, float) else escape(value)
+            shown = f"{value:.1f}" if isinstance(value, float) else escape(str(value))
             written.append(f'{name.replace("_", "-")}="{shown}"')
         title = f"<title>{escape(tooltip)}</title>" if tooltip else ""
         self._elements.append(f"<{tag} {' '.join(written)}>{title}{escape(text)}</{tag}>")

@@ -3,7 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from m5c.classroom.explorer.sketches.canvas import FONT_SIZE, INK, Axis, Canvas, Plot, round_ticks, shorten
+from m5c.classroom.explorer.sketches.canvas import (
+    CHARACTER_WIDTH,
+    FONT_SIZE,
+    INK,
+    Axis,
+    Canvas,
+    Plot,
+    round_ticks,
+    shorten,
+)
 from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.fit import Fit
 from m5c.output.html import Block
@@ -11,7 +20,7 @@ from m5c.output.plots import style
 
 LOVE_WIDTH = 250
 LOVE_HEIGHT = 178
-LOVE_NAME_WIDTH = 104.0
+WIDEST_NAME = 150.0
 LOVE_AXIS_HEIGHT = 34.0
 # As many rows as fit at the size of the font.
 MOST_COVARIATES = 10
@@ -29,7 +38,8 @@ def love(fit: Fit) -> Block:
     shown = shown.clip(upper=largest).fillna(0)
 
     canvas = Canvas(LOVE_WIDTH, LOVE_HEIGHT)
-    left = LOVE_NAME_WIDTH + 8
+    name_width = min(WIDEST_NAME, CHARACTER_WIDTH * max(len(name) + 1 for name in shown.index))
+    left = name_width + 8
     bottom = LOVE_HEIGHT - LOVE_AXIS_HEIGHT
     pixels_per_smd = (LOVE_WIDTH - left - 12) / largest
     row_height = bottom / len(shown)
@@ -38,18 +48,19 @@ def love(fit: Fit) -> Block:
         y = row_height * (row + 0.5)
         x_before = left + before * pixels_per_smd
         x_after = left + after * pixels_per_smd
-        canvas.text(LOVE_NAME_WIDTH, y, shorten(name, LOVE_NAME_WIDTH), "end", tooltip=name, font_size=FONT_SIZE - 1)
+        canvas.text(name_width, y, shorten(name, name_width), "end", tooltip=name, font_size=FONT_SIZE - 1)
         canvas.line([(x_before, y), (x_after, y)])
         canvas.dot(x_before, y, 4, style.MUTED, filled=False)
         canvas.dot(x_after, y, 4, INK)
 
     canvas.line([(left, bottom), (LOVE_WIDTH, bottom)])
-    for value, label in round_ticks(0.0, float(largest), most=4):
+    for value, label in round_ticks(0.0, float(largest), most=3):
         canvas.text(left + value * pixels_per_smd, bottom + 9, label, font_size=FONT_SIZE - 1)
     canvas.text(LOVE_WIDTH - 2, bottom + 25, "|Standardized mean difference|", "end")
-    key = f"○ Before and ● after matching. The largest |SMD| is {fit.worst_smd:.3f}."
-    title = "Balance." if len(shown) == len(smds) else f"Balance, worst {len(shown)}."
-    return canvas.figure(title, key)
+    key = "○ before, ● after matching"
+    if len(shown) < len(smds):
+        key += f"; worst {len(shown)}"
+    return canvas.figure(f"The largest |SMD| is {fit.worst_smd:.3f}.", key)
 
 
 def curve(values: pd.Series, current_psi: int) -> Block:

@@ -43,8 +43,10 @@ class Region(NamedTuple):
 
 
 def default_axes(fit: Fit, labels: Mapping[str, str]) -> Axes:
-    """Return the two columns that show the tree best: those that split the most rows, and then the most heavily
-    weighted. A column with two values comes last, because its points would all fall on two lines.
+    """Return the two columns that show the tree best.
+
+    They are those that split the most rows, or failing that, those with the most weight in matching. A column with two
+    values comes last, because its points would all fall on two lines.
     """
     features = fit.design.features
     rows_split = np.zeros(len(features))
@@ -124,14 +126,15 @@ def matched_set(part: Fit, row: int, axes: Axes) -> Block:
         if is_match:
             plot.line([(x, y), (unit_x, unit_y)], comparison_colour, opacity=0.4)
         plot.dot(x, y, SMALLEST_RADIUS + RADIUS_FOR_WEIGHT * math.sqrt(weight), comparison_colour, filled=is_match)
-    plot.text(unit_x, unit_y, "★", fill=focal_colour, font_size=20)
+    # The star is an outline, so that it does not hide a close match.
+    plot.text(unit_x, unit_y, "★", fill=focal_colour, fill_opacity=0.35, stroke=focal_colour, font_size=24)
 
     label = shorten(str(part.design.labels[row]), WIDTH / 5)
     if not weights.any():
-        return plot.figure(f"Row {label} ★ has no match.")
+        return plot.figure(f"★ Row {label} has no match.")
     n_matches = sample.comparison.count[candidates[weights > 0]].sum()
-    title = f"Row {label} ★ has {counted(n_matches, 'match', 'matches')} ●."
-    return plot.figure(title, "" if weights.all() else "○ Not chosen.")
+    title = f"★ Row {label}, ● {counted(n_matches, 'match', 'matches')}"
+    return plot.figure(title, "" if weights.all() else "○ not chosen")
 
 
 def _empty_plot(part: Fit, axes: Axes) -> Plot:

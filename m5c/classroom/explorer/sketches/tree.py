@@ -71,9 +71,9 @@ def diagram(part: Fit, changed: Collection[int] = ()) -> Block:
     """Return the picture of a fit's tree. The nodes in `changed` are highlighted."""
     drawing = _TreeDrawing(part, changed)
     drawing.draw_branch(0)
-    key = "Go left if the condition holds."
+    key = "If a condition holds, go left."
     if drawing.has_penalized_split:
-        key += " Dashed: penalized by λ."
+        key += " Dashed splits lost λ."
     return drawing.canvas.figure(f"The tree has {counted(part.tree.n_leaves, 'leaf', 'leaves')}.", key)
 
 
