@@ -8,9 +8,10 @@ from pathlib import Path
 import nbformat
 
 from m5c._utils.assets import NOTEBOOKS
-from m5c._utils.folders import cache_folder
+from m5c._utils.folders import cache_folder, can_write_in
 from m5c._utils.saving import write_text
 from m5c.classroom import course
+from m5c.matching.precompile import compile_in_background
 
 # Jupyter and IPython write under the home folder unless these variables name other places.
 JUPYTER_FOLDER_VARIABLES = ("JUPYTER_DATA_DIR", "JUPYTER_CONFIG_DIR", "IPYTHONDIR")
@@ -30,6 +31,8 @@ def open_lab(directory: str = "m5c-lessons", launch: bool = True, student: bool 
     _copy_notebooks(folder, student)
     if not launch:
         return 0
+    # The first match would otherwise wait for numba to compile the kernels.
+    compile_in_background()
     return _start_jupyterlab(folder)
 
 
@@ -63,7 +66,7 @@ def _start_jupyterlab(folder: Path) -> int:
     os.chdir(folder)
     # The lessons need this environment's kernel, not one that the user registered under the same name.
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
-    if not os.access(Path.home(), os.W_OK):
+    if not can_write_in(Path.home()):
         for name in JUPYTER_FOLDER_VARIABLES:
             os.environ.setdefault(name, str(cache_folder() / name.lower()))
 

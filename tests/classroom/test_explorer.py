@@ -85,7 +85,8 @@ def test_each_control_is_drawn_in_the_colour_of_its_leaf():
 
 
 def test_a_large_tree_is_drawn_with_every_leaf_under_exactly_one_tip():
-    fitted = m5c.match(table(n=2000), "t", "y", COVARIATES, lambda_=0).tree
+    x = np.linspace(0, 1, 2000)
+    fitted = m5c.CausalM5Tree(method="refined").fit(x[:, None], np.sin(40 * x))
     tips = tree.visible_tips(fitted)
     assert len(tips) < fitted.n_leaves
     assert [leaf for tip in tips for leaf in tip.leaves] == list(range(fitted.n_leaves))
@@ -133,7 +134,7 @@ def test_every_design_is_drawn_and_agrees_with_match(design):
 
 def test_column_names_stay_text():
     frame = table().rename(columns={"age": "<i>a", "y": "<i>y"})
-    widget = m5c.explore(frame, "t", "<i>y", ["<i>a", "income"])
+    widget = m5c.explore(frame, "t", "<i>y", covariates=["<i>a", "income"])
     shown = "".join(panel.value for panel in widget.panels.values())
     assert "&lt;i&gt;a" in shown
     assert "<i>" not in shown
@@ -212,6 +213,7 @@ def test_an_upload_its_errors_and_its_report(tmp_path, monkeypatch):
     (tmp_path / "m5c-report-1.html").write_text("earlier")
     (tmp_path / "mine.csv").write_bytes(content)
     widget.buttons["report"].click()
+    assert "<pre>" in widget.panels["report"].value, text_of(widget, "status")
     line = unescape(re.search(r"<pre>(.*)</pre>", widget.panels["report"].value)[1])
     assert eval(line).effect == widget.result.effect
     assert 'href="m5c-report-2.html"' in widget.panels["report"].value

@@ -20,7 +20,7 @@ from m5c.report import kernel
 SOLUTION = {
     '["age"]': '["age", "bmi", "smoker", "pressure_before"]',
     "answer_1 = ...": "answer_1 = patients.groupby('programme').pressure_after.mean().diff()[1]",
-    "answer_2 = ...": "answer_2 = result.balance.smd_before['pressure_before']",
+    "answer_2 = ...": "answer_2 = m5c.balance_table(patients, 'programme').smd_before['pressure_before']",
     "answer_3 = ...": "answer_3 = round(result.effect, 2)",
     "answer_4 = ...": "w = result.matched_data().query('programme == 0').weight\nanswer_4 = w.sum() ** 2 / (w @ w)",
     "answer_5 = ...": "everything = [*covariates, 'weight_lost']\n"

@@ -3,10 +3,11 @@
 from collections import deque
 from typing import NamedTuple
 
-from m5c._utils.words import counted, effect_format
+from m5c._utils.words import counted
 from m5c.estimation.fit import Fit
 from m5c.matching.tree import wording
 from m5c.matching.tree.model_tree import CausalM5Tree
+from m5c.output.scales import primary_scale
 
 BEFORE_ANY_MOVE = "Move a slider. This line will say what changed, and why."
 
@@ -74,9 +75,10 @@ def explain(before: Fit, after: Fit, blind: bool) -> str:
     if not moves:
         return ""
     sentences = [", ".join(moves) + ".", _reason(before, after)]
-    show = effect_format(after.effect, after.se)
-    if not blind and show(before.effect) != show(after.effect):
-        sentences.append(f"Effect {show(before.effect)} → {show(after.effect)}.")
+    if after.design.has_outcome and not blind:
+        show = primary_scale(after).show
+        if show(before.effect) != show(after.effect):
+            sentences.append(f"Effect {show(before.effect)} → {show(after.effect)}.")
     return " ".join(sentences)
 
 
@@ -122,9 +124,7 @@ def _why_other_tree(before: CausalM5Tree, after: CausalM5Tree, changed: ChangedN
     if old.children and new.children:
         return f"The penalty on small groups has changed which split is best. It is now {condition}."
     if old.children:
-        return (
-            f"The split at {condition} is gone: it makes a group of {smaller:,}, under θ, and gains too little for λ."
-        )
+        return f"The split at {condition} is gone: {small_group}, and the penalty λ outweighs its gain."
     if smaller < after.theta_:
         return f"The split at {condition} is new: {small_group}, but its gain outweighs the penalty λ."
     return f"The split at {condition} is new: its group of {smaller:,} is not under θ, so it has no penalty."

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from m5c.classroom.explorer.widget import Explorer
-from m5c.data.examples.catalogue import Dataset
+from m5c.data.examples import Dataset
 from m5c.report.source import load_source
-from m5c.settings import READ_OPTIONS, named_columns, options_in
+from m5c.settings import READ_OPTIONS, options_in
 
 # On NHEFS the published tree has small groups, so λ and θ matter as well as ψ.
 FIRST_EXAMPLE = "nhefs"
@@ -97,6 +97,6 @@ def explore(
     read_options = {name: arguments.pop(name) for name in READ_OPTIONS if name in arguments}
     if frame is None and example is None:
         example = FIRST_EXAMPLE
-    source = load_source(frame, example, needs=named_columns(given), **read_options)
+    source = load_source(frame, example, arguments=given, **read_options)
     # Whatever is left in `arguments` is misspelt. It is passed on, to be refused with the nearest valid name.
     return Explorer(source, source.arguments(**given) | arguments, blind)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from m5c._utils.words import counted, effect_format, interval_text, split_unit
+from m5c._utils.words import counted, split_unit
 from m5c.classroom.explorer.session import UNIT_ERROR, Session
 from m5c.classroom.explorer.sketches import plots
 from m5c.estimation.balance import GOOD_SMD
@@ -14,19 +14,13 @@ from m5c.estimation.diagnostics.placebo import Placebo
 from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit
 from m5c.output import card, html
+from m5c.output.card import Tile
+from m5c.output.scales import primary_scale
 
 # The table of settings tried shows this many of the latest.
 RECENT_SETTINGS = 15
 # In a sweep, an estimate is marked if it lies this many standard errors from the median.
 FAR_IN_STANDARD_ERRORS = 2
-
-
-class Tile(NamedTuple):
-    """One of the figures above the pictures."""
-
-    label: str
-    value: str
-    note: str
 
 
 class Task(NamedTuple):
@@ -100,34 +94,35 @@ def study(session: Session) -> html.Block:
 def estimate(session: Session, fit: Fit, blind: bool) -> html.Block:
     """Return the main figures of a fit. In blind mode, the placebo check takes the place of the effect."""
     if not fit.design.has_outcome:
-        tiles = [Tile(*card.tiles(fit)[0])]
+        tiles = [card.tiles(fit)[0]]
     elif blind:
-        tiles = [_placebo_tile(session.placebo(fit.settings))]
+        tiles = [_placebo_tile(session.placebo(fit.settings), fit)]
     else:
         tiles = _effect_tiles(session, fit)
     if fit.n_unmatched:
         tiles.append(Tile("Unmatched", f"{fit.n_unmatched:,}", f"of {fit.n_units:,}"))
-    tiles.append(Tile("Effective sample size", f"{fit.effective_controls:,.0f}", f"of {fit.n_control:,} controls"))
+    tiles.append(Tile("Effective size", f"{fit.effective_controls:,.0f}", f"of {fit.n_control:,} controls"))
     return macro("tiles", tiles)
 
 
 def _effect_tiles(session: Session, fit: Fit) -> list[Tile]:
     """Return the estimate and the unadjusted difference as a report gives them, and the true effect if it is known."""
-    effect, unadjusted = (Tile(*tile) for tile in card.tiles(fit)[:2])
+    effect, unadjusted = card.tiles(fit)[:2]
     outcome = str(fit.design.roles.outcome)
     _, unit = split_unit(session.labels.get(outcome, outcome))
-    if unit and unit not in effect.value and not fit.design.is_binary:
+    if unit and not primary_scale(fit).unit:
         effect = effect._replace(label=f"{effect.label} ({unit})")
-    tiles = [effect, unadjusted]
+    tiles = [effect, unadjusted._replace(note="before matching")]
     if session.true_effect is not None:
         tiles.append(Tile("True effect", f"{session.true_effect:g}".replace("-", "−"), "simulated data"))
     return tiles
 
 
-def _placebo_tile(placebo: Placebo) -> Tile:
-    show = effect_format(placebo.att, placebo.se)
+def _placebo_tile(placebo: Placebo, fit: Fit) -> Tile:
+    if placebo.draws == 0:
+        return Tile(f"The effect is hidden, and there is no placebo check. {placebo.remark}", "–", "")
     label = "Placebo error: the effect found among controls alone, which should be near 0"
-    return Tile(label, show(placebo.att), f"95% CI {interval_text(show, *placebo.ci)}")
+    return card.estimate_tile(label, primary_scale(fit), placebo.att, placebo.ci)
 
 
 def remarks(fit: Fit) -> html.Block:
@@ -151,8 +146,9 @@ def tried(session: Session, blind: bool) -> html.Block:
     """Return the table of the latest settings tried."""
     table = without_effect(session.tried, blind)
     table.index += 1
-    show = effect_format(session.fit.effect, session.fit.se)
-    formats = {"effect": show, "placebo error": show, "λ": "{:g}".format}
+    formats: dict[str, Callable[[Any], str]] = {"λ": "{:g}".format}
+    if session.fit.design.has_outcome:
+        formats |= dict.fromkeys(["effect", "placebo error"], primary_scale(session.fit).show)
     caption = f"Settings tried on this table: {len(table)}. The report will give that number."
     return html.table(table.tail(RECENT_SETTINGS), formats, caption=caption)
 
@@ -166,7 +162,7 @@ def sweep(table: pd.DataFrame | None, fit: Fit, blind: bool) -> html.Block:
     if measure in table and fit.design.has_outcome:
         estimates = _grid(table, measure)
         is_far = (estimates - table[measure].median()).abs() > FAR_IN_STANDARD_ERRORS * fit.se
-        formats = dict.fromkeys(estimates, effect_format(fit.effect, fit.se))
+        formats = dict.fromkeys(estimates, primary_scale(fit).show)
         caption = f"{measure.capitalize()}, marked if over {FAR_IN_STANDARD_ERRORS} SE from the median"
         grids.append(html.table(estimates, formats, is_far, caption))
     smds = _grid(table, "largest |SMD|")

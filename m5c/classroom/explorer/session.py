@@ -11,7 +11,7 @@ import pandas as pd
 
 from m5c._utils.words import counted
 from m5c.classroom.explorer import changes
-from m5c.estimation.diagnostics.placebo import Draws, Placebo, placebo_draws, pool
+from m5c.estimation.diagnostics.placebo import Placebo, PlaceboCheck
 from m5c.estimation.fit import Fit
 from m5c.estimation.pipeline import Pipeline
 from m5c.report.source import Source
@@ -129,13 +129,13 @@ class Session:
     def placebo(self, settings: Settings) -> Placebo:
         """Return the placebo check under these settings."""
         if settings not in self._placebos:
-            self._placebos[settings] = pool(self._held_out, settings)
+            self._placebos[settings] = self._placebo_check.run(settings)
         return self._placebos[settings]
 
     @cached_property
-    def _held_out(self) -> Draws:
-        """The controls that the placebo check holds out. Every setting gets the same ones, so that they compare."""
-        return [(part, list(pipelines)) for part, pipelines in placebo_draws(self.fit, seed=0)]
+    def _placebo_check(self) -> PlaceboCheck:
+        """The folds of the placebo check. Every setting gets the same ones, so that their errors can be compared."""
+        return PlaceboCheck(self.fit)
 
     def _record(self, fit: Fit, blind: bool) -> dict[str, Any]:
         """Add a fit to the list of settings tried, and return its row."""

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from m5c._utils.words import effect_format
 from m5c.classroom.explorer import changes, panels
 from m5c.classroom.explorer.session import Session
 from m5c.classroom.explorer.sketches import plots, scatter, tree
 from m5c.output.html import Block
+from m5c.output.scales import primary_scale
 from m5c.report.source import load_source
 from m5c.settings import METHODS, Settings, split_arguments
 
@@ -87,7 +87,7 @@ class _Builder:
             "estimate": self._store(panels.estimate(self.session, fit, blind=False)),
             "love": self._store(plots.love(fit)),
             "sets": [self._store(scatter.matched_set(fit, row, self._axes)) for row in self.rows],
-            "effect": effect_format(fit.effect, fit.se)(fit.effect),
+            "effect": primary_scale(fit).show(fit.effect),
             "effectiveSize": f"{fit.effective_controls:,.0f}",
         }
 
