@@ -94,7 +94,7 @@ def study(session: Session) -> html.Block:
 def estimate(session: Session, fit: Fit, blind: bool) -> html.Block:
     """Return the main figures of a fit. In blind mode, the placebo check takes the place of the effect."""
     if not fit.design.has_outcome:
-        tiles = [card.tiles(fit)[0]]
+        tiles = [Tile(*card.tiles(fit)[0])]
     elif blind:
         tiles = [_placebo_tile(session.placebo(fit.settings), fit)]
     else:
@@ -107,7 +107,7 @@ def estimate(session: Session, fit: Fit, blind: bool) -> html.Block:
 
 def _effect_tiles(session: Session, fit: Fit) -> list[Tile]:
     """Return the estimate and the unadjusted difference as a report gives them, and the true effect if it is known."""
-    effect, unadjusted = card.tiles(fit)[:2]
+    effect, unadjusted = (Tile(*tile) for tile in card.tiles(fit)[:2])
     outcome = str(fit.design.roles.outcome)
     _, unit = split_unit(session.labels.get(outcome, outcome))
     if unit and not primary_scale(fit).unit:

@@ -49,6 +49,10 @@ class Explorer(widgets.VBox):
     method = traitlets.Unicode()
     blind = traitlets.Bool()
 
+    # The tables that `sweep` and `trade` last computed for this table.
+    _sweep: pd.DataFrame | None
+    _trade_off: pd.DataFrame | None
+
     def __init__(self, source: Source, arguments: dict[str, Any], blind: bool) -> None:
         roles, settings = split_arguments(arguments)
         self._timer: asyncio.TimerHandle | None = None
@@ -167,8 +171,8 @@ class Explorer(widgets.VBox):
         """Take up a table, and forget what was drawn for the last one."""
         self.session = session
         self._drawn: dict[str, object] = {}
-        self._sweep: pd.DataFrame | None = None
-        self._trade_off: pd.DataFrame | None = None
+        self._sweep = None
+        self._trade_off = None
         self._tasks_done: set[panels.Task] = set()
         self._listed_rows = np.empty(0, dtype=int)
 

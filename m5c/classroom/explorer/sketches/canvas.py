@@ -43,8 +43,9 @@ class Canvas:
         self.height = height
         self._elements: list[str] = []
 
-    def add(self, tag: str, text: str = "", tooltip: str = "", **attributes: Any) -> None:
-        """Add one SVG element."""
+    def add(self, tag: str, text: str = "", /, **attributes: Any) -> None:
+        """Add one SVG element. `tooltip` is not an attribute, but text to show under the pointer."""
+        tooltip = attributes.pop("tooltip", "")
         written = []
         for name, value in attributes.items():
             shown = f"{value:.1f}" if isinstance(value, float) else escape(str(value))

@@ -161,7 +161,7 @@ class _TreeDrawing:
 
     def _draw_box(self, x: float, y: float, width: float, **attributes: str | float) -> None:
         area = {"x": x - width / 2, "y": y - BOX_HEIGHT / 2, "width": width, "height": BOX_HEIGHT}
-        self.canvas.add("rect", "", "", rx=4, **area, **attributes)
+        self.canvas.add("rect", rx=4, **area, **attributes)
 
 
 def _tip_lines() -> tuple[float, float, float]:
