@@ -54,8 +54,9 @@ def convert_columns(
             columns[name] = _convert_code_column(cells, readings[name], record)
         else:
             columns[name] = _convert_column(cells, readings[name], record)
-    converted = pd.DataFrame({name: cells.array for name, cells in columns.items()}, index=frame.index, copy=False)
-    return converted.rename_axis(columns=frame.columns.name)
+    # Arrays are used because Series would be aligned on the row labels, which may repeat.
+    arrays = {name: cells.array for name, cells in columns.items()}
+    return pd.DataFrame(arrays, index=frame.index, copy=False)
 
 
 def convert_codes(cells: pd.Series) -> pd.Series:
@@ -272,8 +273,8 @@ def _as_dates(cells: pd.Series, reading: Column, record: Record) -> pd.Series:
         record.add_column_note(
             cells.name, f"{quoted(cells.name)} is read as dates. To keep it as it is written, use {VERBATIM}."
         )
-    seconds = np.round(reading.values() * SECONDS_PER_DAY)
-    return pd.Series(pd.to_datetime(seconds, unit="s"), index=cells.index)
+    milliseconds = np.round(reading.values() * SECONDS_PER_DAY * 1000)
+    return pd.Series(pd.to_datetime(milliseconds, unit="ms"), index=cells.index)
 
 
 def _as_verbatim(cells: pd.Series) -> pd.Series:

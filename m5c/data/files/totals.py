@@ -2,7 +2,7 @@
 
 A label is no proof: "N" may mean no, and "SD" South Dakota. So the arithmetic decides, in any language. A summary
 is a block of rows at the top or the bottom of the table. Each of them equals a statistic of the other rows, and at
-least one cannot be data, because its values do not fit their columns.
+least one cannot be data, because it holds sums or means that do not fit their columns.
 """
 
 import re
@@ -24,6 +24,10 @@ _MIN_DATA_ROWS = 4
 _MIN_MISFITS = 2
 # A value fits its column unless it is more than this many times the largest of the others.
 _MAX_FITTING_RATIO = 2
+# A single digit fits any column. In a table of small counts, it often equals a sum by chance.
+_LARGEST_DIGIT = 9
+# A gap in a column that has no other is weaker evidence than a number that does not fit.
+_WEIGHT_OF_A_GAP = 0.5
 # The rows at the edges are first compared with this many others, so that a clean table is not parsed twice.
 _SAMPLE_ROWS = 100
 # The first columns are enough to recognise a summary, and a wide table would be slow to examine in full.
@@ -113,10 +117,9 @@ def _summary_block(numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
         if not _are_misfit_rows(is_misfit, rows, data).any():
             continue
         statistics = _statistics(data)
-        is_statistic = np.array([_statistic_cells(row, statistics) for row in rows])
-        are_mostly_statistics = 2 * is_statistic.sum(axis=1) > np.isfinite(rows).sum(axis=1)
-        cannot_be_data = _are_misfit_rows(is_misfit & is_statistic, rows, data)
-        if are_mostly_statistics.all() and cannot_be_data.any():
+        is_sum_or_mean = np.array([_equals_sum_or_mean(row, statistics) for row in rows])
+        cannot_be_data = _are_misfit_rows(is_misfit & is_sum_or_mean, rows, data)
+        if cannot_be_data.any() and all(_is_summary(row, statistics) for row in rows):
             return block
     return positions[:0]
 
@@ -124,16 +127,16 @@ def _summary_block(numbers: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def _misfit_cells(rows: np.ndarray, data: np.ndarray) -> np.ndarray:
     """Return which of the rows' cells are far larger than their column's values, or fractions among whole numbers."""
     largest = np.fmax.reduce(np.abs(data), axis=0)
-    is_far_larger = (np.abs(rows) > _MAX_FITTING_RATIO * largest) & (largest > 0)
+    is_far_larger = np.abs(rows) > np.maximum(_MAX_FITTING_RATIO * largest, _LARGEST_DIGIT)
     has_only_whole_numbers = ~(data > np.floor(data)).any(axis=0)
     return is_far_larger | ((rows > np.floor(rows)) & has_only_whole_numbers)
 
 
 def _are_misfit_rows(is_misfit: np.ndarray, rows: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Return which rows have enough cells that do not fit. A column's only gap counts as one, but gaps alone do not."""
+    """Return which rows have enough cells that do not fit. Gaps add to them, but are not enough."""
     is_only_gap = np.isnan(rows) & ~np.isnan(data).any(axis=0)
     n_misfits = is_misfit.sum(axis=1)
-    return (n_misfits > 0) & (n_misfits + is_only_gap.sum(axis=1) >= _MIN_MISFITS)
+    return (n_misfits > 0) & (n_misfits + _WEIGHT_OF_A_GAP * is_only_gap.sum(axis=1) >= _MIN_MISFITS)
 
 
 def _statistics(data: np.ndarray) -> dict[str, np.ndarray]:
@@ -151,11 +154,17 @@ def _statistics(data: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-def _statistic_cells(row: np.ndarray, statistics: dict[str, np.ndarray]) -> np.ndarray:
-    """Return which of a row's cells equal the statistic that most of them equal. Sums and means may share a row."""
-    is_equal = {name: _equals_as_shown(row, values) for name, values in statistics.items()}
-    is_equal["sum"] = is_equal["sum"] | is_equal["mean"]
-    return max(is_equal.values(), key=np.sum)
+def _equals_sum_or_mean(row: np.ndarray, statistics: dict[str, np.ndarray]) -> np.ndarray:
+    """Return which of a row's cells equal their column's sum or mean. A row of totals often has some of each."""
+    return _equals_as_shown(row, statistics["sum"]) | _equals_as_shown(row, statistics["mean"])
+
+
+def _is_summary(row: np.ndarray, statistics: dict[str, np.ndarray]) -> bool:
+    """Return whether most of a row's numbers are sums or means, or all of them are one other statistic."""
+    is_number_cell = np.isfinite(row)
+    if 2 * _equals_sum_or_mean(row, statistics).sum() > is_number_cell.sum():
+        return True
+    return any(_equals_as_shown(row, values)[is_number_cell].all() for values in statistics.values())
 
 
 def _equals_as_shown(shown: np.ndarray, exact: np.ndarray) -> np.ndarray:

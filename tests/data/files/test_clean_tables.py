@@ -69,6 +69,11 @@ def test_a_row_that_fits_its_columns_is_data_whatever_its_label(tmp_path, label,
     assert_same_table(read(tmp_path, as_csv(frame)), frame)
 
 
+def test_small_counts_that_happen_to_add_up_are_data(tmp_path):
+    content = "a,b,c\n1,1,0\n1,0,1\n1,1,0\n0,1,0\n0,0,0\n3,3,1\n"
+    assert len(read(tmp_path, content)) == 6
+
+
 def test_a_sum_in_the_middle_of_a_table_is_data(tmp_path):
     sums = pd.DataFrame([{"city": "Total", **CLEAN[:30].drop(columns="city").sum()}])
     frame = pd.concat([CLEAN[:30], sums, CLEAN[30:]])

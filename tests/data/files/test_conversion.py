@@ -1,11 +1,14 @@
 """Text becomes numbers and dates only where its spelling is certain, and codes keep theirs."""
 
+import doctest
+
 import numpy as np
 import pandas as pd
 import pytest
 from file_support import CLEAN, as_csv, assert_same_table, notices, read
 
 import m5c
+from m5c.data.files import read as read_module
 from m5c.data.record import is_verbatim, record_of
 
 ROOMS = CLEAN.assign(room=np.resize(["1.1", "1.10", "1.2", "1.20"], len(CLEAN)))
@@ -143,6 +146,12 @@ def test_a_verbatim_column_of_a_sheet_shows_its_numbers_as_the_sheet_does(tmp_pa
 def test_an_unknown_verbatim_column_is_an_error(tmp_path):
     with pytest.raises(m5c.InputError, match="no column 'cty'.*verbatim.*'city'"):
         read(tmp_path, as_csv(), verbatim=["cty"])
+
+
+def test_the_example_in_the_docstring_runs():
+    outcome = doctest.testmod(read_module)
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
 
 
 def test_padding_is_removed_with_a_notice(tmp_path):

@@ -123,6 +123,11 @@ def test_a_column_named_like_a_file_signature_does_not_change_the_format(tmp_pat
     assert_same_table(read(tmp_path, as_csv(frame)), frame)
 
 
+def test_two_levels_of_column_names_are_kept(tmp_path):
+    frame = pd.DataFrame({("weight", "before"): [70.5, 80.0], ("weight", "after"): [71.0, 79.5]})
+    assert_same_table(read(tmp_path, frame.to_parquet()), frame)
+
+
 def test_a_sas7bdat_file_is_read():
     path = Path(__file__).with_name("small.sas7bdat")  # The numbers of CLEAN, as R's haven saves them.
     assert_same_table(m5c.read_table(path), CLEAN.drop(columns="city"))
