@@ -39,5 +39,5 @@ def _as_frame(table: Any) -> pd.DataFrame:
     """Return an Arrow table as a frame. Without the check, damaged text would fail wherever it was first used."""
     table.validate(full=True)
     frame = table.to_pandas()
-    frame.attrs = {}
+    frame.attrs = {}  # What an earlier reading stored may no longer be true of these columns.
     return frame

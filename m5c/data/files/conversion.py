@@ -59,15 +59,11 @@ def convert_columns(
     return pd.DataFrame(arrays, index=frame.index, copy=False)
 
 
-def convert_codes(cells: pd.Series) -> pd.Series:
-    """Return a column of codes or row labels as numbers if that keeps the spelling of each, and otherwise as text."""
+def convert_row_labels(cells: pd.Series) -> pd.Series:
+    """Return a column of row labels as numbers if that keeps the spelling of each, and otherwise as text."""
     if not _holds_text(cells):
         return cells
-    if all(map(_PLAIN_NUMBER.fullmatch, _distinct_texts(cells))):
-        reading = _try_reading(cells, ".")
-        if reading is not None and reading.kind == "number":
-            return _as_numbers(cells, reading)
-    return _stripped(cells)
+    return _as_numbers_if_plain(cells, _try_reading(cells, "."))
 
 
 def _names_in(frame: pd.DataFrame, wanted: Iterable[Hashable]) -> set[Hashable]:
@@ -186,10 +182,10 @@ def _as_text(cells: pd.Series, record: Record) -> pd.Series:
 def _convert_code_column(cells: pd.Series, reading: Column | None, record: Record) -> pd.Series:
     """Return a column of codes in a form in which `match` keeps the distinct ones apart."""
     if reading is None or reading.kind != "number":
-        return convert_codes(cells)
+        return _stripped(cells)
     merged = _merged_spellings(cells, reading)
     if not merged:
-        return convert_codes(cells)
+        return _as_numbers_if_plain(cells, reading)
     record.verbatim.append(str(cells.name))
     _note_missing_words(cells, reading, record)
     record.add_column_note(
@@ -198,6 +194,14 @@ def _convert_code_column(cells: pd.Series, reading: Column | None, record: Recor
         f"apart{example(listed(merged, 4))}.",
     )
     return _as_verbatim(_stripped(cells).mask(reading.codes < 0))
+
+
+def _as_numbers_if_plain(cells: pd.Series, reading: Column | None) -> pd.Series:
+    """Return the cells as numbers if all are written as plain ones, and otherwise as text."""
+    is_plain = all(map(_PLAIN_NUMBER.fullmatch, _distinct_texts(cells)))
+    if is_plain and reading is not None and reading.kind == "number":
+        return _as_numbers(cells, reading)
+    return _stripped(cells)
 
 
 def _note_missing_words(cells: pd.Series, reading: Column, record: Record) -> None:

@@ -198,6 +198,6 @@ def _read_format(file: Path, kind: str, request: Request, record: Record) -> pd.
 
 def _with_row_labels(frame: pd.DataFrame, record: Record) -> pd.DataFrame:
     """Return the frame with its first column, in which R or pandas saved the row labels, as its index."""
-    row_labels = conversion.convert_codes(frame.iloc[:, 0])
+    row_labels = conversion.convert_row_labels(frame.iloc[:, 0])
     record.file.append(f"The first column has no name, so it gives the row labels. {NO_CLEAN} keeps it as a column.")
     return frame.iloc[:, 1:].set_axis(pd.Index(row_labels.to_numpy()), axis="index")

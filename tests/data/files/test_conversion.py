@@ -118,6 +118,11 @@ def test_naming_plain_numbers_as_codes_changes_nothing(tmp_path):
     assert_same_table(read(tmp_path, as_csv(), code_columns=["age", "t", "city"]))
 
 
+def test_a_column_named_as_codes_has_the_decimal_mark_of_the_file(tmp_path):
+    frame = read(tmp_path, "dose;y\n1.234;0,5\n950;2,5\n", code_columns=["dose"])
+    assert frame["dose"].tolist() == [1234, 950]
+
+
 def test_a_missing_value_among_codes_stays_missing(tmp_path):
     frame = read(tmp_path, as_csv(with_column(["1.1", "1.10", "NA"])), code_columns=["x"])
     assert frame["x"].isna().sum() == len(CLEAN) / 3
