@@ -1,8 +1,8 @@
 """Bias, coverage and speed for outcomes with follow-up time.
 
-Usage: python benchmarks/follow_up.py {main,designs,speed} [--runs 500]
+Usage: python benchmarks/follow_up.py {proportional,crossing,count,designs,speed} [--runs 500] [--jobs 1]
 
-`main` estimates the ATT by both methods, under proportional hazards, under hazards that cross, and for a count.
+The first three estimate the ATT by both methods: under proportional hazards, under hazards that cross, and for a count.
 `designs` tries the other estimands and options. `speed` times 250,000 rows against the same match with a 0/1 outcome.
 Seeds run from 0. Every true value comes from numerical integration, without m5c.
 """
@@ -191,19 +191,18 @@ def speed(n_rows=250_000, rounds=3):
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("part", choices=["main", "designs", "speed"])
+    parser.add_argument("part", choices=[*WEIBULL, "count", "designs", "speed"])
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     methods = ("paper", "refined")
-    if arguments.part == "main":
-        cases = [(scenario, "ATT", method) for scenario in (*WEIBULL, "count") for method in methods]
-        coverage(cases, arguments.runs, arguments.jobs)
+    if arguments.part == "speed":
+        speed()
     elif arguments.part == "designs":
         cases = [("crossing", design, method) for design in DESIGNS for method in methods]
         coverage(cases, arguments.runs, arguments.jobs)
     else:
-        speed()
+        coverage([(arguments.part, "ATT", method) for method in methods], arguments.runs, arguments.jobs)
 
 
 if __name__ == "__main__":
