@@ -133,7 +133,7 @@ class MatchedUnits:
             focal_mean = np.average(self.sample.focal.x[in_leaf], axis=0, weights=focal_totals)
 
             x = comparison.x[leaf.patterns]
-            x_mean = leaf.model.centre[:-1]
+            x_mean = leaf.model.feature_means
             regression_weights = 1 / leaf.model.n + (x - x_mean) @ (leaf.model.inverse @ (focal_mean - x_mean))
             counts = comparison.count[leaf.patterns]
             members = comparison.members(leaf.patterns)

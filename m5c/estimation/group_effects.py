@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.special import fdtrc
 
 from m5c._utils.errors import InputError, quoted
+from m5c._utils.words import p_value_clause
 from m5c.data.columns.cells import read_column
 from m5c.data.columns.names import find_column
 from m5c.data.design import Design
@@ -19,13 +20,14 @@ from m5c.data.groups import GroupPair, moments, pooled, pooled_sd
 from m5c.data.subgroups import cut_into_groups
 from m5c.estimation import contrasts, measures
 from m5c.estimation.arms import Comparison, MatchedComparison
-from m5c.estimation.influence import cluster_totals
+from m5c.estimation.influence import Statistic
 from m5c.estimation.intervals import SIGNIFICANCE_LEVEL, Estimate
 from m5c.estimation.matched_sample import MatchedSample
 
-SMALLEST_P_SHOWN = 0.001
 # Beyond this many degrees of freedom the F distribution is its chi-squared limit, and SciPy needs a finite number.
 LARGEST_DEGREES_OF_FREEDOM = 1e7
+# This stands in for the effect of a group that has no standard error.
+NO_STATISTIC = Statistic(math.nan, rows=np.empty(0, dtype=np.intp), influence=np.empty(0))
 
 
 class Grouping(NamedTuple):
@@ -110,8 +112,11 @@ def worst_smds(grouping: Grouping, comparisons: Sequence[MatchedComparison], bef
         for feature, whole_table_sd in zip(features, whole_table_sds, strict=True):
             treated, controls = (moments(feature, group).mean for group in comparison.groups)
             sd = _own_sd(feature, own_rows) or whole_table_sd
-            smds.append(abs(treated - controls) / sd if sd > 0 else math.inf)
-        worst.append(max(smds))
+            if sd > 0:
+                smds.append(abs(treated - controls) / sd)
+            elif not math.isclose(treated, controls):
+                smds.append(math.inf)
+        worst.append(max(smds, default=0.0))
     return worst
 
 
@@ -132,6 +137,8 @@ class GroupEffects(NamedTuple):
         Shape (groups,). Each group's effect, and the degrees of freedom of its standard error.
     covariance
         Shape (groups, groups). Its diagonal holds the squared standard errors, and is NaN for a group without one.
+    n_clusters
+        The number of independent clusters, or rows, from which the covariance was estimated.
     """
 
     column: str
@@ -139,27 +146,25 @@ class GroupEffects(NamedTuple):
     effects: np.ndarray
     covariance: np.ndarray
     degrees_of_freedom: np.ndarray
+    n_clusters: float = LARGEST_DEGREES_OF_FREEDOM
 
 
 def group_effects(grouping: Grouping, comparisons: Sequence[Comparison]) -> GroupEffects:
     """Return the groups' effects with their covariance. Groups covary where they share a match or a cluster."""
-    clusters = comparisons[0].clusters
-    n_rows = len(grouping.codes)
     estimates = []
-    influence_by_cluster = []
+    differences = []
     for comparison in comparisons:
         measure = measures.primary_measure(comparison)
         estimate = contrasts.difference(comparison, measure).estimate
         estimates.append(estimate)
-        if measure is None or not estimate.se > 0:
-            influence_by_cluster.append(sparse.csr_array((1, n_rows)))
-            continue
-        used, totals = cluster_totals(measure.difference.rows, measure.difference.influence, clusters)
-        # Scaling the terms to the group's own standard error keeps the correlations, whichever interval it has.
-        scale = estimate.sampling_se / (math.sqrt(math.fsum(totals**2)) or 1.0)
-        influence_by_cluster.append(sparse.csr_array((scale * totals, used, [0, len(used)]), shape=(1, n_rows)))
+        differences.append(measure.difference if measure is not None and estimate.se > 0 else NO_STATISTIC)
 
-    covariance = _cross_products(sparse.vstack(influence_by_cluster, format="csr"))
+    totals = _influence_by_cluster(differences, comparisons[0].clusters)
+    products = (totals @ totals.T).toarray()
+    # The sandwich gives the correlations. Each group keeps its own standard error, whichever interval it has.
+    norms = np.sqrt(np.diag(products))
+    scales = np.array([estimate.sampling_se for estimate in estimates]) / np.where(norms > 0, norms, 1.0)
+    covariance = products * np.outer(scales, scales)
     np.fill_diagonal(covariance, [estimate.se**2 for estimate in estimates])
     return GroupEffects(
         column=grouping.name,
@@ -167,17 +172,18 @@ def group_effects(grouping: Grouping, comparisons: Sequence[Comparison]) -> Grou
         effects=np.array([estimate.effect for estimate in estimates]),
         covariance=covariance,
         degrees_of_freedom=np.array([estimate.degrees_of_freedom for estimate in estimates]),
+        n_clusters=totals.shape[1],
     )
 
 
-def _cross_products(terms: sparse.csr_array) -> np.ndarray:
-    """Return the products of each pair of different rows. The sums are exact, so the table's order cannot matter."""
-    n_groups = terms.shape[0]
-    products = np.zeros((n_groups, n_groups))
-    overlapping = sparse.triu(abs(terms) @ abs(terms).T, k=1).tocoo()
-    for first, second in zip(overlapping.row, overlapping.col, strict=True):
-        products[first, second] = math.fsum((terms[[first]] * terms[[second]]).data)
-    return products + products.T
+def _influence_by_cluster(statistics: Sequence[Statistic], clusters: np.ndarray | None) -> sparse.csr_array:
+    """Return each statistic's total influence in each cluster, with shape (statistics, clusters that have any)."""
+    rows = np.concatenate([statistic.rows for statistic in statistics])
+    influence = np.concatenate([statistic.influence for statistic in statistics])
+    statistic_of_term = np.repeat(np.arange(len(statistics)), [len(statistic.rows) for statistic in statistics])
+    # The clusters are numbered as they first appear, so that the order of the table cannot change a sum.
+    cluster_of_term, distinct = pd.factorize(rows if clusters is None else clusters[rows])
+    return sparse.csr_array((influence, (statistic_of_term, cluster_of_term)), shape=(len(statistics), len(distinct)))
 
 
 @dataclass(frozen=True)
@@ -189,7 +195,7 @@ class SubgroupTest:
     column
         The column that defines the groups.
     statistic, degrees_of_freedom, p_value
-        The F statistic, its two degrees of freedom, and its p-value. They are NaN if no two groups can be compared.
+        The F statistic, its two degrees of freedom, and its p-value. They are NaN if the groups cannot be compared.
     left_out
         The groups that were left out of the test, because they have no standard error.
     """
@@ -203,8 +209,8 @@ class SubgroupTest:
     def __str__(self) -> str:
         groups = f"the groups of {quoted(self.column)}"
         if math.isnan(self.p_value):
-            return f"The effects in {groups} cannot be compared, because fewer than two have a standard error."
-        p_value = f"p < {SMALLEST_P_SHOWN}" if self.p_value < SMALLEST_P_SHOWN else f"p = {self.p_value:.2g}"
+            return f"The effects in {groups} cannot be compared, because there are too few independent units."
+        p_value = p_value_clause(self.p_value)
         if self.p_value < SIGNIFICANCE_LEVEL:
             sentence = f"The effect differs between {groups} by more than chance would explain ({p_value})."
         else:
@@ -215,23 +221,34 @@ class SubgroupTest:
 
 
 def compare_effects(groups: GroupEffects) -> SubgroupTest:
-    """Test whether the groups' effects differ, by a Wald test with Welch's (1951) correction for small groups."""
+    """Test whether the groups' effects differ, by a Wald test with two corrections for small samples.
+
+    Welch's correction allows for each group's variance being estimated from few units. Hotelling's allows for the whole
+    covariance matrix being estimated from few clusters. Both vanish in a large sample.
+    """
     has_se = np.diag(groups.covariance) > 0
     left_out = tuple(str(level) for level in groups.levels[~has_se])
     n_groups = int(has_se.sum())
-    if n_groups < 2:
+    n_differences = n_groups - 1
+    if n_groups < 2 or groups.n_clusters <= n_differences:
         return SubgroupTest(groups.column, math.nan, (math.nan, math.nan), math.nan, left_out)
     covariance = groups.covariance[np.ix_(has_se, has_se)]
 
     # Each row of `to_differences` subtracts the first group's effect from another's.
-    to_differences = np.column_stack([-np.ones(n_groups - 1), np.eye(n_groups - 1)])
+    to_differences = np.column_stack([-np.ones(n_differences), np.eye(n_differences)])
     differences = to_differences @ groups.effects[has_se]
     precision = np.linalg.pinv(to_differences @ covariance @ to_differences.T, hermitian=True)
     wald = float(differences @ precision @ differences)
 
-    precision_shares = (1 / np.diag(covariance)) / (1 / np.diag(covariance)).sum()
-    uncertainty = float(((1 - precision_shares) ** 2 / groups.degrees_of_freedom[has_se]).sum()) / (n_groups**2 - 1)
-    statistic = wald / (n_groups - 1) / (1 + 2 * (n_groups - 2) * uncertainty)
-    denominator_df = 1 / max(3 * uncertainty, 1 / LARGEST_DEGREES_OF_FREEDOM)
-    p_value = float(fdtrc(n_groups - 1, denominator_df, statistic))
-    return SubgroupTest(groups.column, statistic, (n_groups - 1, denominator_df), p_value, left_out)
+    precisions = 1 / np.diag(covariance)
+    welch_terms = (1 - precisions / precisions.sum()) ** 2 / groups.degrees_of_freedom[has_se]
+    welch_sum = float(welch_terms.sum()) / (n_groups**2 - 1)
+    welch_factor = 1 / (1 + 2 * (n_groups - 2) * welch_sum)
+    welch_df = 1 / max(3 * welch_sum, 1 / LARGEST_DEGREES_OF_FREEDOM)
+    hotelling_df = groups.n_clusters - n_differences
+    hotelling_factor = hotelling_df / (groups.n_clusters - 1)
+
+    statistic = wald / n_differences * min(welch_factor, hotelling_factor)
+    denominator_df = min(welch_df, hotelling_df)
+    p_value = float(fdtrc(n_differences, denominator_df, statistic))
+    return SubgroupTest(groups.column, statistic, (n_differences, denominator_df), p_value, left_out)

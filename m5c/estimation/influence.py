@@ -92,28 +92,16 @@ class Variance(NamedTuple):
     degrees_of_freedom: float
 
 
-class ClusterTotals(NamedTuple):
-    """The clusters that have any influence terms, in ascending order, and the sum of the terms in each."""
-
-    clusters: np.ndarray
-    totals: np.ndarray
-
-
-def cluster_totals(rows: np.ndarray, influence: np.ndarray, clusters: np.ndarray | None) -> ClusterTotals:
-    """Add up influence terms by cluster. `clusters` gives the cluster of every row of the table, or is None."""
-    cluster_of_term = rows if clusters is None else clusters[rows]
-    distinct, position = np.unique(cluster_of_term, return_inverse=True)
-    return ClusterTotals(distinct, np.bincount(position, influence))
-
-
 def sandwich(rows: np.ndarray, influence: np.ndarray, clusters: np.ndarray | None) -> Variance:
     """Return the variance of a sum of influence terms that are independent between clusters.
 
+    `rows` and `influence` have shape (terms,). `clusters` gives the cluster of every row of the table, or is None.
     With G clusters, the variance has G - 1 degrees of freedom. If a few clusters supply most of it, Satterthwaite's
     approximation gives fewer, and that number is used instead.
     """
+    cluster_of_term = np.unique(rows if clusters is None else clusters[rows], return_inverse=True)[1]
     # The totals are sorted, so that the order of the table's rows cannot change the last digit of their sum.
-    totals = np.sort(cluster_totals(rows, influence, clusters).totals)
+    totals = np.sort(np.bincount(cluster_of_term, influence))
     n_clusters = len(totals)
     if n_clusters < 2:
         return Variance(math.nan, math.nan)

@@ -100,14 +100,14 @@ class MatchedSample:
         weight_matrix = self.matches.weight_matrix
         models = [leaf.model for leaf in self.tree.leaves_]
         slopes = np.array([model.slopes for model in models])[self.matches.leaf]
-        # A leaf's centre holds the means of its covariates, followed by the mean of its outcome.
-        centres = np.array([model.centre for model in models])[self.matches.leaf]
+        feature_means = np.array([model.feature_means for model in models])[self.matches.leaf]
+        outcome_means = np.array([model.outcome_mean for model in models])[self.matches.leaf]
 
         if self.sample.bars_own_cluster:
             set_mean = self.sets.average(comparison.y[self.sets.places])
         else:
             set_mean = weight_matrix @ comparison.mean
-        leaf_prediction = centres[:, -1] + ((focal.x - centres[:, :-1]) * slopes).sum(axis=1)
+        leaf_prediction = outcome_means + ((focal.x - feature_means) * slopes).sum(axis=1)
         if self.matches.balancing_weights is None:
             covariate_gaps = focal.x - weight_matrix @ comparison.x
             corrected = set_mean + (covariate_gaps * slopes).sum(axis=1)
@@ -136,8 +136,3 @@ class MatchedSample:
         """The part of the outcome model that is not linear in the covariates, from 0 to 1."""
         with quiet_blas():
             return nonlinearity(self.sample, self.matches, self.sets, self.prediction)
-
-    @property
-    def expected(self) -> OutcomeModel:
-        """The same as `outcome_model`."""
-        return self.outcome_model
