@@ -107,6 +107,8 @@ class Fit:
         sentences += notices.horizon_notices(self.design, self.horizon)
         if contrasts.counts_events(self.design):
             sentences += notices.score_interval_notices(self.primary, self._subgroup_estimates())
+        if self.design.outcome_kind == "event":
+            sentences += notices.survival_contrast_notices(self.contrast_table)
         return tuple(dict.fromkeys(sentences))
 
     # The parts

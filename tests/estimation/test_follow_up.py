@@ -128,6 +128,17 @@ def test_shorter_follow_up_is_not_mistaken_for_an_effect():
     assert m5c.match(patients(0), "t", "y", COVARIATES, method="refined").ci[1] < 0
 
 
+def test_rates_that_unequal_follow_up_distorts_get_a_notice():
+    # The frailest die first, so the hazard falls over time. That makes the briefly followed treated look worse.
+    unequal = m5c.match(patients(0, n=3000), "t", "y", COVARIATES, followup="days", method="refined")
+    assert "rely on the risks instead" in " ".join(unequal.notices)
+
+    frame = patients(0, n=3000).query("observed >= 400")
+    frame = frame.assign(y=frame["y"] * (frame["days"] <= 400), days=frame["days"].clip(upper=400))
+    equal = m5c.match(frame, "t", "y", COVARIATES, followup="days", method="refined")
+    assert "rely on the risks instead" not in " ".join(equal.notices)
+
+
 @both_methods
 @every_estimand
 def test_without_censoring_the_risks_are_those_of_a_binary_outcome(method, estimand):
