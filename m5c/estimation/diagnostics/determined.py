@@ -47,7 +47,9 @@ def find_warnings(fit: Fit) -> Iterator[Finding]:
     """Yield the warnings. Several covariates are blamed together only where no single one is to blame."""
     if fit.design.has_outcome and len(fit.design.outcome.levels) > 1:
         yield from list(_one_covariate_restates_outcome(fit)) or _several_determine_outcome(fit)
-    yield from list(_one_covariate_separates_groups(fit)) or _several_determine_treatment(fit)
+    # A user whose constraints dropped most of the units has already restricted the study to where the groups overlap.
+    if fit.n_unmatched < fit.n_units / 2:
+        yield from list(_one_covariate_separates_groups(fit)) or _several_determine_treatment(fit)
 
 
 # The outcome

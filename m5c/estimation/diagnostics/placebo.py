@@ -62,6 +62,8 @@ class Placebo:
         The number of rows that were held out, and of the folds that they formed. Both are 0 if there was no check.
     estimand, outcome_kind
         Those of the real match.
+    effect, effect_se
+        The real estimate and its standard error.
     tolerance
         The largest bias that the real estimate's confidence interval allows for.
     remark
@@ -77,6 +79,8 @@ class Placebo:
     draws: int = 0
     estimand: str = "att"
     outcome_kind: str = "continuous"
+    effect: float = field(default=math.nan, compare=False)
+    effect_se: float = field(default=math.nan, compare=False)
     tolerance: float = field(default=0.0, compare=False)
     remark: str = ""
     advice: str = field(default="", compare=False, repr=False)
@@ -147,7 +151,7 @@ def _judged_placebo(fit: Fit, seed: int) -> Placebo:
         return result
     rounding_error = ROUNDING_ERROR * float(np.ptp(fit.design.outcome.levels))
     tolerance = max(rounding_error, tolerated_bias(fit.primary))
-    return replace(result, tolerance=tolerance, advice=advice_on_balance(fit))
+    return replace(result, effect=fit.effect, effect_se=fit.se, tolerance=tolerance, advice=advice_on_balance(fit))
 
 
 def tolerated_bias(estimate: Estimate) -> float:

@@ -84,3 +84,10 @@ def test_groups_that_are_separable_only_because_the_table_is_wide_are_not_said_t
     frame = frame.assign(t=np.arange(80) < 12, y=rng.normal(size=80))
     assert Kind.TREATMENT_DETERMINED not in findings(frame, other_columns(frame))
     assert Kind.TREATMENT_DETERMINED not in findings(clinic(confounding=2.0), BASELINE)
+
+
+def test_a_study_that_was_restricted_to_the_overlap_is_told_only_whom_it_dropped():
+    frame = clinic().assign(ward="general")
+    frame.loc[(frame["t"] == 1) & (frame.index % 3 > 0), "ward"] = "ICU"
+    assert list(findings(frame, [*BASELINE, "ward"])) == [Kind.TREATMENT_DETERMINED]
+    assert list(findings(frame, [*BASELINE, "ward"], exact="ward")) == [Kind.UNMATCHED_UNITS]
