@@ -43,7 +43,7 @@ ONE_TO_K_DESIGNS = {
     "max_smd=0.05, subgroups": (STRONG, {"ratio": 1, "max_smd": 0.05, "subgroups": "region"}),
     "subgroups, with replacement": (STRONG, {"subgroups": "region"}),
     "caliper=0.2": (STRONG, {"ratio": 1, "caliper": 0.2}),
-    "ratio=2, min_ratio=1, weak selection": (WEAK, {"ratio": 2, "min_ratio": 1}),
+    "caliper=0.2, ratio=2, min_ratio=1": (STRONG, {"ratio": 2, "min_ratio": 1, "caliper": 0.2}),
 }
 
 

@@ -26,7 +26,8 @@ from m5c.data.sample import Sample
 from m5c.matching.candidates import NO_CONTROL
 from m5c.matching.distance import pooled_sds
 from m5c.matching.matches import Matches
-from m5c.matching.tree.prediction import Prediction, normal_scores
+from m5c.matching.tree.prediction import Prediction
+from m5c.matching.tree.ranks import normal_scores
 
 # A candidate that the program did not choose has s⁰ = −ENTRY_COST, so it enters a set only if balance needs it.
 ENTRY_COST = 0.02

@@ -27,8 +27,11 @@ from m5c.matching.solver_output import silenced_solver
 LIMIT_MARGIN = 1e-4
 # In that check, a gap of this many SDs is rounding error. It matters only for a limit of zero.
 GAP_ROUNDING = 1e-13
-# Branch and bound stops after this many nodes. A limit in seconds would make the result depend on the machine.
-MOST_NODES = 200
+# Branch and bound stops when its nodes times its variables reach this, which takes about a second. A limit in seconds
+# would make the result depend on the machine.
+NODE_BUDGET = 40_000
+# This is SciPy's status for a program that has no solution.
+INFEASIBLE = 2
 # Presolving such dense columns takes longer than solving them. On the CDC table, Dantzig's rule for choosing a pivot
 # takes 330 iterations, where HiGHS's default rule takes 5,100.
 SIMPLEX_OPTIONS = {"presolve": False, "simplex_dual_edge_weight_strategy": "dantzig"}
@@ -73,10 +76,11 @@ class Relaxation(NamedTuple):
 
 
 class IntegerSolution(NamedTuple):
-    """The best solution that branch and bound found, if any, and a value below which the objective cannot fall."""
+    """The best solution found, if any, a value below which the objective cannot fall, and whether it was hard."""
 
     selected: np.ndarray | None
     lower_bound: float
+    needed_branching: bool
 
 
 class _Constraints(NamedTuple):
@@ -228,9 +232,13 @@ class SelectionProgram:
                     LinearConstraint(constraints.equalities[:, given], equality_sides, equality_sides),
                     LinearConstraint(constraints.inequalities[:, given], -np.inf, inequality_sides),
                 ],
-                options={"node_limit": MOST_NODES, "mip_rel_gap": relative_gap},
+                options={"node_limit": 1 + NODE_BUDGET // int(is_free.sum()), "mip_rel_gap": relative_gap},
             )
         if result.x is None:
-            return IntegerSolution(None, -np.inf)
+            return IntegerSolution(None, -np.inf, needed_branching=result.status != INFEASIBLE)
         solution[is_free] = np.rint(result.x[: -self._n_totals])
-        return IntegerSolution(solution if self.is_balanced(solution) else None, fixed_cost + result.mip_dual_bound)
+        return IntegerSolution(
+            selected=solution if self.is_balanced(solution) else None,
+            lower_bound=fixed_cost + result.mip_dual_bound,
+            needed_branching=result.mip_node_count > 1,
+        )

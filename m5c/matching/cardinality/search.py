@@ -6,6 +6,7 @@ settle the rest. The relaxation also gives a number of units that no balanced sa
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,10 @@ SPARE_OPTIONS = 4
 FREE_VARIABLES = (200, 1000)
 # It stops looking for closer controls once the cost of those variables is within this fraction of the least.
 CLOSE_ENOUGH = 0.05
-# If no whole-number solution is found near a relaxation, the next one has fewer units: by 1, then by 4 more, and so on.
-RETREAT_FACTOR = 4
+# If rounding finds nothing, or loses more than this fraction of the units, a smaller sample's relaxation is rounded.
+ACCEPTABLE_SHORTFALL = 0.005
+# It is smaller by one unit, and each further step is this many times as long.
+STEP_GROWTH = 4
 
 
 class SizeBounds(NamedTuple):
@@ -62,25 +65,34 @@ def select_sample(pools: Pools, balance: BalanceLimits) -> SelectedSample:
         program, size, upper_bound = bound_the_size(program)
 
     selected = np.zeros(program.n_variables)
-    retreat = 1
-    while size > program.size_of(selected):
+    for target in _sizes_to_try(size):
+        if program.size_of(selected) >= (1 - ACCEPTABLE_SHORTFALL) * target:
+            break
+        if relaxation is None or target < size:
+            relaxation = program.closest_relaxation(target)
         if relaxation is None:
-            relaxation = program.closest_relaxation(size)
-        if relaxation is not None:
-            rounded = _round(program, relaxation, size)
-            if program.size_of(rounded.selected) > program.size_of(selected):
-                selected = rounded.selected
-            if rounded.upper_bound is not None:
-                if program.options.is_complete and retreat == 1:
-                    upper_bound = min(upper_bound, rounded.upper_bound)
+            continue
+        rounded = _round(program, relaxation, target)
+        selected = max(selected, rounded.selected, key=program.size_of)
+        if rounded.upper_bound is not None and target == size:
+            if program.options.is_complete:
+                upper_bound = min(upper_bound, rounded.upper_bound)
+            if selected.any() or rounded.upper_bound == 0:
                 break
-        relaxation = None
-        size -= retreat
-        retreat *= RETREAT_FACTOR
 
     is_chosen = selected[program.n_units :] == 1
     units = np.flatnonzero(selected[: program.n_units])
     return SelectedSample(units, program.options.controls[is_chosen], program.options.pools[is_chosen], upper_bound)
+
+
+def _sizes_to_try(largest: int) -> Iterator[int]:
+    """Yield the largest size, and then smaller ones in growing steps. A smaller sample is easier to balance."""
+    size = largest
+    step = 1
+    while size > 0:
+        yield size
+        size -= step
+        step *= STEP_GROWTH
 
 
 def bound_the_size(program: SelectionProgram) -> SizeBounds:
@@ -142,18 +154,25 @@ def _round(program: SelectionProgram, relaxation: Relaxation, size: int) -> _Rou
     """Return the largest 0/1 solution that we can find near a relaxation of `size` units, with close controls."""
     start = np.rint(relaxation.values)
     selected = np.zeros(program.n_variables)
-    upper_bound = None
     for n_free in FREE_VARIABLES:
         is_free = _least_certain_variables(relaxation, program.n_constraints + n_free)
         largest = program.solve_in_integers(-1.0 * program.is_unit, start, is_free, range(size + 1), relative_gap=0)
+        most_possible = math.floor(min(size, SOLVER_ROUNDING - largest.lower_bound))
         if largest.selected is not None and program.size_of(largest.selected) > program.size_of(selected):
-            found_size = round(program.size_of(largest.selected))
-            sizes = range(found_size, found_size + 1)
-            closest = program.solve_in_integers(program.costs, start, is_free, sizes, CLOSE_ENOUGH)
-            selected = largest.selected if closest.selected is None else closest.selected
+            selected = largest.selected
+            # If one sample of this size was hard to find, then looking for a closer one is slow and seldom succeeds.
+            if not largest.needed_branching:
+                selected = _closest_of_same_size(program, selected, is_free)
         if is_free.all():
-            upper_bound = math.floor(min(size, SOLVER_ROUNDING - largest.lower_bound))
+            return _Rounded(selected, most_possible)
+        ran_out_of_nodes = selected.any() and program.size_of(selected) < most_possible
+        if program.size_of(selected) == size or ran_out_of_nodes:
             break
-        if program.size_of(selected) == size:
-            break
-    return _Rounded(selected, upper_bound)
+    return _Rounded(selected, None)
+
+
+def _closest_of_same_size(program: SelectionProgram, selected: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """Return a solution with as many units and closer controls, or `selected` itself if none is found."""
+    size = round(program.size_of(selected))
+    closest = program.solve_in_integers(program.costs, selected, is_free, range(size, size + 1), CLOSE_ENOUGH)
+    return selected if closest.selected is None else closest.selected
