@@ -11,7 +11,6 @@ import numpy as np
 
 from m5c._utils.threads import blocks, parallel_map
 from m5c.matching.constraints import MUST_DIFFER, within_width
-from m5c.matching.constraints import Constraints as Constraints
 from m5c.matching.kernels import kdtree, neighbours
 from m5c.matching.kernels.kdtree import LEFT_CHILD, NO_CHILD, START, STOP
 

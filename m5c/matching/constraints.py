@@ -88,8 +88,6 @@ class Constraints:
         """The width of each condition."""
         return np.array([condition.width for condition in self.conditions], dtype=float)
 
-    reach = widths
-
     @property
     def descriptions(self) -> list[str]:
         """The description of each condition."""
