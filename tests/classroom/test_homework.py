@@ -56,7 +56,10 @@ def test_a_solved_notebook_gets_full_marks_and_a_copy_of_it_does_not(tmp_path, m
     path = notebook_of(tmp_path, solver)
     edit(path, SOLUTION)
     monkeypatch.chdir(path.parent)
-    nbformat.write(kernel.execute(path, {}, 300), path)
+    # Jupyter saves the outputs and keeps the metadata, which `execute` would reset.
+    saved = nbformat.read(path, 4)
+    saved.cells = kernel.execute(path, {}, 300).cells
+    nbformat.write(saved, path)
     notebook_of(tmp_path, copier).write_bytes(path.read_bytes())
 
     table = marks(tmp_path)

@@ -163,7 +163,7 @@ def why_same_tree(fit: Fit) -> str:
         reason = "No split is possible here, whatever λ and θ are."
     elif n_penalized == 0:
         smallest = min(min(split.clusters or split.sizes) for split in splits)
-        reason = f"λ applies only to a group smaller than θ = {theta}, and the smallest has {smallest:,}."
+        reason = f"λ applies only to a group smaller than θ = {theta}, and no best split makes one under {smallest:,}."
     elif fit.settings.lambda_ == 0:
         reason = "θ only says which splits are penalized, and the penalty λ is 0."
     else:

@@ -63,8 +63,8 @@ class Canvas:
         self.add("polyline", points=coordinates, fill="none", stroke=colour, **attributes)
 
     def dot(self, x: float, y: float, radius: float, colour: str, filled: bool = True) -> None:
-        """Add a disc, or a ring."""
-        self.add("circle", cx=x, cy=y, r=radius, stroke=colour, fill=colour if filled else "none")
+        """Add a ring, or a disc through which another one still shows."""
+        self.add("circle", cx=x, cy=y, r=radius, stroke=colour, fill=colour if filled else "none", fill_opacity=0.7)
 
     def cloud(self, points: np.ndarray, diameter: float, colour: str) -> None:
         """Add a disc at each of these points, of shape (n, 2). One path of round line ends draws them all."""
