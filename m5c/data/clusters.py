@@ -7,22 +7,24 @@ cannot tell the two apart. The design can: in real clusters, the treatment or an
 between the clusters.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from m5c.data.columns.column import Column
 from m5c.data.design import Design
-from m5c.data.encoding import Feature, source_columns
+from m5c.data.encoding import source_columns
 
 # A column with fewer values than this is an ordinary category.
 MIN_GROUPS = 10
 # A column must have at least this many rows for each value. With fewer, clustering could hardly matter.
 MIN_ROWS_PER_GROUP = 1.3
-# The treatment or a covariate describes whole clusters if this much of its variance lies between them.
-MIN_DESIGN_CORRELATION = 0.5
-# It must also change between many neighbouring groups. Seasons change four times in a year, and rush hours in a day.
+# The treatment describes whole clusters if most of its variance lies between them. A covariate must be nearly
+# constant within them, because one computed from the same measurements, such as a ratio, can reach the lower figure.
+MOSTLY_CORRELATION = 0.5
+CONSTANT_CORRELATION = 0.9
+# Either must also change between many neighbouring groups. Seasons, or rush hours, change only four times.
 MIN_CHANGES = 5
 # A smaller intraclass correlation counts as none.
 MIN_CORRELATION = 0.05
@@ -40,47 +42,81 @@ _DECIMALS = 9
 
 
 class InferredClusters(NamedTuple):
-    """A column whose values seem to identify clusters, with the evidence."""
+    """The columns whose values seem to identify clusters, with the evidence."""
 
-    column: Column
+    columns: tuple[Column, ...]
+    codes: np.ndarray  # each row's cluster, numbered from 0, or -1 where an unused column is missing
     outcome_correlation: float  # the outcome's intraclass correlation
     shared_covariate: Column | None  # another covariate that describes whole clusters, or None if the treatment does
 
 
 def infer_clusters(design: Design, comparison_rows: np.ndarray, y: np.ndarray) -> InferredClusters | None:
-    """Return the numeric covariate whose values identify clusters, if there is one.
+    """Return the clusters that a numeric covariate identifies, alone or together with others, if there are any.
 
     This is the one decision on which both the fit and the warning rest. `y` holds the outcomes of `comparison_rows`,
-    since the fit may not depend on the others. A category is never chosen, because its indicators already give each
-    level an effect of its own.
+    since the fit may not depend on the others. A category alone is never chosen, because its indicators already give
+    each level an effect of its own.
     """
-    numeric = [column for column in source_columns(design.features) if column.kind != "text"]
-    return find_clusters(numeric, design, comparison_rows, y)
+    covariates = source_columns(design.features)
+    numeric = [column for column in covariates if column.kind != "text"]
+    correlations = outcome_correlations(numeric, comparison_rows, y)
+    for column, correlation in correlations.items():
+        found = confirm_by_design(column, correlation, design, CONSTANT_CORRELATION)
+        if found:
+            return found
+
+    # In a panel of people whose covariates are all whole numbers, only several of them together tell people apart.
+    for column in correlations:
+        columns, codes = _subdivide(column, covariates)
+        if len(columns) > 1 and Groups(codes).is_described_by(design.is_treated, MOSTLY_CORRELATION):
+            correlation = Groups(codes[comparison_rows]).correlation(clip_outliers(y))
+            if correlation > 0:
+                return InferredClusters(columns, codes, correlation, shared_covariate=None)
+    return None
 
 
-def find_clusters(
-    columns: Iterable[Column], design: Design, rows: np.ndarray, y: np.ndarray
-) -> InferredClusters | None:
-    """Return the one of `columns` that best identifies clusters, given the outcomes `y` of some `rows`.
-
-    Within its values, the outcomes must be correlated, and the treatment or a covariate must be nearly constant.
-    """
+def outcome_correlations(columns: Iterable[Column], rows: np.ndarray, y: np.ndarray) -> dict[Column, float]:
+    """Return the columns within whose values the outcomes `y` of some `rows` are correlated, the strongest first."""
     candidates = [column for column in columns if has_repeated_values(column)]
     if not candidates:
-        return None
+        return {}
     y = clip_outliers(y)
     correlations = {column: Groups(column.codes[rows]).correlation(y) for column in candidates}
     candidates.sort(key=lambda column: (round(correlations[column], _DECIMALS), len(column.levels)), reverse=True)
-    for column in candidates:
-        if correlations[column] == 0:
-            break
-        groups = Groups(column.codes)
-        if groups.is_described_by(design.is_treated):
-            return InferredClusters(column, correlations[column], shared_covariate=None)
-        for feature in _other_features(design, column):
-            if groups.is_described_by(feature.ranks()):
-                return InferredClusters(column, correlations[column], feature.column)
+    return {column: correlations[column] for column in candidates if correlations[column] > 0}
+
+
+def confirm_by_design(
+    column: Column, outcome_correlation: float, design: Design, min_covariate_correlation: float
+) -> InferredClusters | None:
+    """Return a column's values as clusters if the treatment or another covariate describes them whole."""
+    groups = Groups(column.codes)
+    if groups.is_described_by(design.is_treated, MOSTLY_CORRELATION):
+        return InferredClusters((column,), column.codes, outcome_correlation, shared_covariate=None)
+    for feature in design.features:
+        if feature.column.name != column.name and groups.is_described_by(feature.ranks(), min_covariate_correlation):
+            return InferredClusters((column,), column.codes, outcome_correlation, feature.column)
     return None
+
+
+def _subdivide(column: Column, covariates: list[Column]) -> tuple[tuple[Column, ...], np.ndarray]:
+    """Divide a column's groups by each other covariate that is correlated within them, as long as rows still repeat.
+
+    Return the columns that were used, and each row's group. If a value of the column is shared by a few clusters, any
+    covariate that describes whole clusters is correlated within it.
+    """
+    columns = [column]
+    codes = column.codes.astype(np.int64)
+    groups = Groups(codes)
+    for other in sorted(covariates, key=lambda covariate: (len(covariate.levels), covariate.name)):
+        if other is column or groups.correlation(other.codes) == 0:
+            continue
+        combinations, finer_codes = np.unique(codes * len(other.levels) + other.codes, return_inverse=True)
+        if len(codes) >= MIN_ROWS_PER_GROUP * len(combinations):
+            columns.append(other)
+            codes = finer_codes
+            groups = Groups(codes)
+    return tuple(columns), codes
 
 
 def has_repeated_values(column: Column) -> bool:
@@ -93,13 +129,6 @@ def clip_outliers(values: np.ndarray) -> np.ndarray:
     """Return the values clipped to CLIPPED_QUANTILES."""
     low, high = np.quantile(values, CLIPPED_QUANTILES)
     return np.clip(values, low, high)
-
-
-def _other_features(design: Design, column: Column) -> Iterator[Feature]:
-    """Yield the features of every covariate but this column."""
-    for feature in design.features:
-        if feature.column.name != column.name:
-            yield feature
 
 
 class Groups:
@@ -156,9 +185,9 @@ class Groups:
         correlation = float(group_variance / (group_variance + within))
         return correlation if correlation >= MIN_CORRELATION else 0.0
 
-    def is_described_by(self, values: np.ndarray) -> bool:
+    def is_described_by(self, values: np.ndarray, min_correlation: float) -> bool:
         """Return whether `values` vary mainly between the groups, and do so irregularly from one group to the next."""
-        if self.correlation(values) < MIN_DESIGN_CORRELATION:
+        if self.correlation(values) < min_correlation:
             return False
         # For a 0/1 variable this is the number of changes. For others, it is the effective number of large ones.
         squared_jumps = np.diff(self.means(values)) ** 2

@@ -151,7 +151,7 @@ class Sample:
         """The clusters that the outcome's models count once each: the named ones, or else the inferred ones."""
         if self.inferred_clusters is None:
             return self.clusters
-        return self.inferred_clusters.column.codes.astype(np.int64)
+        return self.inferred_clusters.codes.astype(np.int64)
 
     @cached_property
     def bars_own_cluster(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from m5c._utils.errors import InputError, quoted
+from m5c._utils.errors import InputError, listed, quoted
 from m5c.data import clusters
 from m5c.data.clusters import Groups, InferredClusters, has_repeated_values
 from m5c.data.columns.column import Column
@@ -99,7 +99,7 @@ def _inferred_clusters(fit: Fit) -> Finding | None:
             "one group, the confidence interval is still too short.",
             f"{_NAME_THE_CLUSTER} If the rows are independent, name a column that numbers the rows as the cluster, "
             "which turns this guess off.",
-            columns=(inferred.column.name,),
+            columns=tuple(column.name for column in inferred.columns),
         )
     return None
 
@@ -110,9 +110,14 @@ def _evidence(inferred: InferredClusters) -> str:
         shared = "the treatment"
     else:
         shared = quoted(inferred.shared_covariate.name)
+    if len(inferred.columns) == 1:
+        opening = _rows_per_value(inferred.columns[0])
+    else:
+        names = listed([quoted(column.name) for column in inferred.columns])
+        opening = f"{len(inferred.codes):,} rows share {inferred.codes.max() + 1:,} combined values of {names}."
     return (
-        f"{_rows_per_value(inferred.column)} Rows with the same value tend to agree on {shared}, and their outcomes "
-        f"are correlated (intraclass correlation {inferred.outcome_correlation:.2f})."
+        f"{opening} Rows with the same value tend to agree on {shared}, and their outcomes are correlated "
+        f"(intraclass correlation {inferred.outcome_correlation:.2f})."
     )
 
 
@@ -123,7 +128,7 @@ def _rows_per_value(column: Column) -> str:
 def _clusters_in_other_columns(fit: Fit) -> Finding | None:
     """Return a warning if a category, or a column that the match does not use, identifies clusters.
 
-    Such a column changes no result. Identifiers are tried before measurements, because they are what the user names.
+    The fit has not acted on such a column, so that an unused column never changes a result.
     """
     design = fit.design
     exact = {column.name for column in design.exact}
@@ -134,9 +139,13 @@ def _clusters_in_other_columns(fit: Fit) -> Finding | None:
     ]
     y = _outcome_within_arms(fit)
 
-    inferred = clusters.find_clusters([*identifiers, *categories], design, np.arange(len(y)), y)
-    if inferred:
-        return _unnamed_clusters_finding(inferred.column, _evidence(inferred))
+    correlations = clusters.outcome_correlations([*identifiers, *categories], np.arange(len(y)), y)
+    for column, correlation in correlations.items():
+        # A category that is a covariate is expected to predict the others, so it needs the stronger evidence.
+        needed = clusters.CONSTANT_CORRELATION if column in categories else clusters.MOSTLY_CORRELATION
+        inferred = clusters.confirm_by_design(column, correlation, design, needed)
+        if inferred:
+            return _unnamed_clusters_finding(column, _evidence(inferred))
     for column in identifiers:
         if _is_treated_whole(column, design.is_treated):
             evidence = f"{_rows_per_value(column)} Rows with the same value all have the same treatment."
