@@ -4,7 +4,7 @@ from m5c._utils.errors import InputError
 
 # The size of a table. A table of CELLS numbers takes 2 GB, and a match needs a few copies of it.
 ROWS = 10_000_000
-FILE_COLUMNS = 5_000
+FILE_COLUMNS = 10_000
 CELLS = 250_000_000
 # A workbook's cells are read as Python objects, which take far more memory than numbers in an array.
 SHEET_CELLS = 20_000_000
