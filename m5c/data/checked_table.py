@@ -64,9 +64,12 @@ def check_table(frame: pd.DataFrame, roles: Roles) -> CheckedTable:
     """Check a table, and raise one `InputError` that lists everything that could give a wrong answer."""
     check_frame(frame)
     roles = find_roles(frame, roles)
-    # Later changes to the user's frame must not reach ours. From version 3, pandas sees to that without copying.
-    frame = frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
-    return _Checker(frame, roles).run()
+    return _Checker(private_copy(frame), roles).run()
+
+
+def private_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame that the user's later changes cannot reach. From version 3, pandas does that without copying."""
+    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
 
 class _Checker:
@@ -195,7 +198,7 @@ class _Checker:
             sentences = [
                 f"Used columns have missing values: {counts}; the first is in {first}.",
                 *self._causes_of_missing_values(unfilled),
-                ways_out(missing, int(is_incomplete.sum()), len(is_incomplete), can_impute),
+                ways_out(self.roles, int(is_incomplete.sum()), len(is_incomplete), can_impute),
             ]
             self.problems.add(" ".join(sentences))
 

@@ -163,7 +163,7 @@ def prepare(frame: pd.DataFrame, roles: Roles) -> Design:
     """Check a table and return its design. Raise `InputError` for anything that could give a wrong answer."""
     table = check_table(frame, roles)
     if not table.is_complete:
-        raise InputError("A table with missing='impute' has one design for each imputation. Use match for it.")
+        raise InputError("A table with missing='impute' has one design for each imputation, so it needs match.")
     return design_of(table)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from m5c._utils.errors import listed, quoted
 from m5c.data.columns.column import Column, from_numbers
 from m5c.data.treatment import CONTROL, TREATED
+from m5c.settings import Roles
 
 # The level that the missing-indicator method gives to the missing values of a category.
 MISSING_LEVEL = "(was missing)"
@@ -59,15 +60,17 @@ def list_missing(columns: Sequence[Column]) -> str:
     return listed((f"{quoted(column.name)} ({column.n_missing:,})" for column in columns), _MOST_COLUMNS_LISTED)
 
 
-def ways_out(missing: str, n_incomplete: int, n_rows: int, can_impute: bool) -> str:
+def ways_out(roles: Roles, n_incomplete: int, n_rows: int, can_impute: bool) -> str:
     """Return the sentences that say what a user can do about missing values that `missing` has not dealt with."""
     dropping = f"missing='drop' (--missing drop), which would remove {n_incomplete:,} of the {n_rows:,} rows"
+    if roles.imputation_id is not None:
+        return f"Impute these columns too, or use {dropping}."
     if not can_impute:
         return (
             "Only covariates, and an outcome without followup, can be imputed, and only if some values were observed. "
             f"Correct or remove the other rows yourself, or use {dropping}."
         )
-    if missing == "indicator":
+    if roles.missing == "indicator":
         return f"Only covariates can be filled by missing='indicator'. Use missing='impute', or {dropping}."
     return (
         "Use missing='impute' (--missing impute) for multiple imputation. The simpler choices can bias the estimate: "

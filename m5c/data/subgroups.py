@@ -27,16 +27,26 @@ def cut_into_groups(frame: pd.DataFrame, name: Hashable, roles: Roles, rows: np.
         raise InputError(f"Grouping by the outcome, {quoted(label)}, would bias every group's effect.")
     if label == roles.followup:
         raise InputError(f"Grouping by the follow-up time, {quoted(label)}, would bias every group's effect.")
-    is_category = label in (*(roles.categorical or ()), roles.subgroups)
-    column = ColumnReader(frame).read(label, categorical=is_category)
+    column = _read(frame, label, roles)
     if rows is not None:
         column = column.take(rows)
-    if column.kind == "text" or len(column.levels) <= MOST_VALUES_KEPT_APART:
-        groups = column.as_text()
-    else:
-        groups = _cut_at_quartiles(column)
+    groups = _cut_at_quartiles(column) if _has_many_numbers(column) else column.as_text()
     limits.check(len(groups.levels), limits.LEVELS, f"groups in {quoted(label)}", "Merge rare levels.")
     return with_missing_level(groups)
+
+
+def is_cut_at_quartiles(frame: pd.DataFrame, label: Hashable, roles: Roles) -> bool:
+    """Return whether the groups of a column are bands of numbers, and not its own values."""
+    return _has_many_numbers(_read(frame, label, roles))
+
+
+def _read(frame: pd.DataFrame, label: Hashable, roles: Roles) -> Column:
+    is_category = label in (*(roles.categorical or ()), roles.subgroups)
+    return ColumnReader(frame).read(label, categorical=is_category)
+
+
+def _has_many_numbers(column: Column) -> bool:
+    return column.kind != "text" and len(column.levels) > MOST_VALUES_KEPT_APART
 
 
 def _cut_at_quartiles(column: Column) -> Column:
