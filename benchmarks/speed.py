@@ -1,7 +1,8 @@
-"""Time and memory, beside the peers. Usage: python benchmarks/speed.py [PART ...]
+"""Measure time and memory. Usage: python benchmarks/speed.py [PART ...]
 
-Parts: peers, cohorts, propensity, scaling, cores, startup, solver; all by default. Needs Linux, the CDC file and the
-extra "bench"; the MatchIt rows need R with MatchIt.
+The parts are cdc, wide, scaling, cores, startup and solver, and all are run by default. They need Linux, the CDC file
+and the extra "bench". The rows for MatchIt need R with that package. Set RSCRIPT to use an Rscript that is not on the
+path.
 """
 
 import os
@@ -13,20 +14,25 @@ import scaling
 import solver
 
 PARTS = {
-    "peers": peers.side_by_side,
-    "cohorts": peers.cohorts,
-    "propensity": scaling.against_propensity,
+    "cdc": peers.on_cdc,
+    "wide": peers.on_wide_table,
     "scaling": scaling.more_rows,
     "cores": scaling.more_cores,
     "startup": scaling.startup,
     "solver": solver.against_cbc,
 }
 
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"Unknown part {sorted(unknown)}. {__doc__}")
+
+def main(names):
+    unknown = [name for name in names if name not in PARTS]
+    if unknown:
+        sys.exit(f"There is no part called {unknown[0]}. {__doc__}")
     os.environ["M5C_PROGRESS"] = "0"
     print(f"Python {platform.python_version()}, {platform.machine()}, {len(os.sched_getaffinity(0))} cores")
-    for name in sys.argv[1:] or PARTS:
+    for name in names:
         print(f"\n## {name}", flush=True)
         PARTS[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(PARTS))

@@ -13,6 +13,7 @@ import numpy as np
 
 from m5c.matching.kernels import grams, kernel, summing_kernel
 from m5c.matching.kernels.grams import COUNT
+from m5c.matching.kernels.inner import inner_kernel
 from m5c.matching.kernels.splits import NEW_VALUE, PATTERN_BITS
 
 FEATURE = 0
@@ -92,7 +93,7 @@ def find_bins(
     return bins[:n_bins]
 
 
-@kernel
+@inner_kernel
 def _cut_at_deciles(
     entries: np.ndarray, outcomes: np.ndarray, n_rows: float, min_child_size: int, ends: np.ndarray
 ) -> int:
@@ -118,7 +119,7 @@ def _cut_at_deciles(
     return n_cuts
 
 
-@kernel
+@summing_kernel
 def sum_bins(
     patterns: np.ndarray, bins: np.ndarray, ranks: np.ndarray, x: np.ndarray, outcomes: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
@@ -137,8 +138,7 @@ def sum_bins(
             feature = np.uint64(bins[number, FEATURE])
             above = bins[number, ABOVE]
             up_to = bins[number, UP_TO]
-            # With a plain 0, numba would compile `add_products` a second time, for that constant.
-            n_rows = np.int64(0)
+            n_rows = 0
             for row in range(len(batch_patterns)):
                 # Every row is written, and only one that is in the bin is kept. That avoids an unpredictable branch.
                 rows[np.uint64(n_rows)] = row
@@ -148,7 +148,7 @@ def sum_bins(
     return bin_grams
 
 
-@kernel
+@summing_kernel
 def score_cuts(
     bins: np.ndarray, gram_of_bin: np.ndarray, bin_grams: np.ndarray, node_gram: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +188,7 @@ def score_cuts(
     return n_left, errors
 
 
-@summing_kernel
+@inner_kernel
 def _squared_error(gram: np.ndarray, node_gram: np.ndarray) -> float:
     """Return the residual sum of squares of y on (1, x), and overwrite `gram`.
 

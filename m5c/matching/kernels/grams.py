@@ -17,6 +17,7 @@ keep it from using vector instructions.
 import numpy as np
 
 from m5c.matching.kernels import summing_kernel
+from m5c.matching.kernels.inner import inner_kernel
 
 COUNT = 0
 MEAN = 1
@@ -34,7 +35,7 @@ _BLOCK_SIZE = 128
 _STRIDE = _BLOCK_SIZE + 8
 
 
-@summing_kernel
+@inner_kernel
 def make_workspace(n_patterns: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     """Return room for one batch of patterns, whose last row stays zero, and room for one transposed block."""
     batch = np.zeros((min(n_patterns, BATCH_SIZE) + 1, p + 3))
@@ -42,7 +43,7 @@ def make_workspace(n_patterns: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return batch, block
 
 
-@summing_kernel
+@inner_kernel
 def load_batch(
     patterns: np.ndarray, x: np.ndarray, outcomes: np.ndarray, origin: np.ndarray, batch: np.ndarray
 ) -> None:
@@ -60,7 +61,7 @@ def load_batch(
         batch[row, p + 2] = outcomes[pattern, SCATTER]
 
 
-@summing_kernel
+@inner_kernel
 def add_products(batch: np.ndarray, rows: np.ndarray, n_rows: int, block: np.ndarray, gram: np.ndarray) -> None:
     """Add the cross products of `batch[rows[:n_rows]]` to `gram`. `rows` needs PADDING places to spare.
 

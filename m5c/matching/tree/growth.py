@@ -9,6 +9,7 @@ import numpy as np
 from m5c._utils.threads import parallel_map, progress
 from m5c.data.encoding import Feature
 from m5c.data.patterns import CovariatePatterns
+from m5c.matching.kernels import wait_for_search
 from m5c.matching.tree import paper_rule, refined_rule
 from m5c.matching.tree.linear import LinearModel
 from m5c.matching.tree.search import SplitSearch
@@ -90,6 +91,8 @@ def grow_nodes(
                     bar.update(len(patterns))
             this_depth = next_depth
 
+    # The search for candidates comes next, and must not be compiled a second time here.
+    wait_for_search()
     leaves = [leaves_by_start[start] for start in sorted(leaves_by_start)]
     for number, leaf in enumerate(leaves):
         nodes[leaf.at].leaf = number

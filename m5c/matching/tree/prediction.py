@@ -14,7 +14,6 @@ from m5c._utils.threads import blocks, parallel_map
 from m5c.data.patterns import ranges
 from m5c.data.sample import Sample
 from m5c.matching.tree.model_tree import CausalM5Tree
-from m5c.matching.tree.ranks import normal_scores as normal_scores
 from m5c.matching.tree.smooth_model import fit_smooth_model
 
 # With this many comparison patterns or fewer, the regression is fitted to them all. With more, it is fitted only to
@@ -113,36 +112,45 @@ class _ComparisonRows:
         return ranges(self.starts[patterns], self.counts[patterns])
 
     def held_out_errors(
-        self, patterns: np.ndarray, predictions: np.ndarray, basis: np.ndarray, sensitivity: np.ndarray, n_fitted: int
+        self,
+        patterns: np.ndarray,
+        predictions: np.ndarray,
+        terms: list[np.ndarray],
+        sensitivity: np.ndarray,
+        n_fitted: int,
     ) -> np.ndarray:
         """Return the errors that a linear model would make on some patterns' rows, had it not seen their cluster.
 
-        The model was fitted to `n_fitted` rows. `predictions` and the centred `basis` have a row for each of
-        `patterns`, and `sensitivity` is the inverse of the model's Gram matrix. The result is exact for independent
-        rows, and for a cluster whose rows share their covariates. For other clusters, it corrects the cluster's mean.
+        The model was fitted to `n_fitted` rows. `terms` holds its centred columns, in one or more groups, and
+        `sensitivity` is the inverse of their Gram matrix. `predictions` and `terms` have a row for each of `patterns`.
+        The result is exact for independent rows, and for a cluster whose rows share their covariates. For other
+        clusters, it corrects the cluster's mean.
         """
         rows = self.of_patterns(patterns)
         pattern_of_row = np.repeat(np.arange(len(patterns)), self.counts[patterns])
         residuals = self.y[rows] - predictions[pattern_of_row]
         if self.clusters is None:
-            leverage = np.clip(_leverage(basis, sensitivity, n_fitted), 0, MAX_LEVERAGE)
+            leverage = np.clip(_leverage(terms, sensitivity, n_fitted), 0, MAX_LEVERAGE)
             return residuals / (1 - leverage[pattern_of_row])
 
         _, cluster_of_row, sizes = np.unique(self.clusters[rows], return_inverse=True, return_counts=True)
         averaging = sparse.csr_array((1 / sizes[cluster_of_row], (cluster_of_row, pattern_of_row)))
-        leverage = np.clip(sizes * _leverage(averaging @ basis, sensitivity, n_fitted), 0, MAX_LEVERAGE)
+        cluster_means = [averaging @ group for group in terms]
+        leverage = np.clip(sizes * _leverage(cluster_means, sensitivity, n_fitted), 0, MAX_LEVERAGE)
         mean_residuals = np.bincount(cluster_of_row, residuals) / sizes
         corrections = mean_residuals * leverage / (1 - leverage)
         return residuals + corrections[cluster_of_row]
 
 
-def _leverage(basis: np.ndarray, sensitivity: np.ndarray, n_fitted: int) -> np.ndarray:
-    """Return how far a row's own outcome moves its prediction, for each row of the centred `basis`."""
+def _leverage(terms: list[np.ndarray], sensitivity: np.ndarray, n_fitted: int) -> np.ndarray:
+    """Return how far a row's own outcome moves its prediction, for each row of the centred `terms`."""
 
     def through_slopes(block: slice) -> np.ndarray:
-        return np.einsum("ij,ij->i", basis[block] @ sensitivity, basis[block])
+        columns = np.column_stack([group[block] for group in terms])
+        return np.einsum("ij,ij->i", columns @ sensitivity, columns)
 
-    parts = parallel_map(through_slopes, blocks(len(basis), _ROWS_PER_TASK), basis.size)
+    n_rows = len(terms[0])
+    parts = parallel_map(through_slopes, blocks(n_rows, _ROWS_PER_TASK), n_rows * len(sensitivity))
     return 1 / n_fitted + np.concatenate(parts)
 
 
@@ -160,7 +168,7 @@ def _predict_by_tree(tree: CausalM5Tree, x: np.ndarray, n_focal: int, rows: _Com
         if is_comparison.any():
             fitted = members[is_comparison]
             errors[rows.of_patterns(fitted - n_focal)] = rows.held_out_errors(
-                fitted - n_focal, predictions[fitted], centred[is_comparison], model.sensitivity, model.n
+                fitted - n_focal, predictions[fitted], [centred[is_comparison]], model.sensitivity, model.n
             )
 
     parallel_map(predict_leaf, list(tree.descend(x)), x.size)
@@ -169,7 +177,8 @@ def _predict_by_tree(tree: CausalM5Tree, x: np.ndarray, n_focal: int, rows: _Com
 
 def _predict_by_regression(sample: Sample, near: np.ndarray, x: np.ndarray, rows: _ComparisonRows) -> _ModelFit:
     """Return the predictions and errors of the regression in `smooth_model`."""
-    basis, inverse, predictions = fit_smooth_model(sample, near, x, rows.rows_per_cluster)
+    terms, inverse, predictions = fit_smooth_model(sample, near, x, rows.rows_per_cluster)
     n_focal = len(sample.focal)
-    errors = rows.held_out_errors(np.arange(len(near)), predictions[n_focal:], basis[n_focal:], inverse, len(rows.y))
+    fitted_terms = [group[n_focal:] for group in terms]
+    errors = rows.held_out_errors(np.arange(len(near)), predictions[n_focal:], fitted_terms, inverse, len(rows.y))
     return _ModelFit(predictions, errors)

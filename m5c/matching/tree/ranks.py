@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from m5c._utils.errors import listed, quoted
+from m5c._utils.threads import parallel_sum
 from m5c.data.encoding import Feature
 from m5c.data.sample import Sample
 
@@ -15,10 +16,13 @@ HEAVY_TAIL_KURTOSIS = 12
 MAX_SCALE_VALUES = 20
 
 
-def value_quantiles(feature: Feature) -> np.ndarray:
-    """Return the fraction of the table below each of a numeric feature's values, counting half of the value's own."""
+def quantiles_of(feature: Feature, ranks: np.ndarray) -> np.ndarray:
+    """Return the fraction of the table below each of these ranks of a numeric feature, counting half of its ties."""
     counts = feature.column.counts
-    return (np.cumsum(counts) - counts / 2) / counts.sum()
+    n_rows = len(feature.column.codes)
+    if len(counts) == n_rows:
+        return (ranks + 0.5) / n_rows
+    return (np.cumsum(counts)[ranks] - counts[ranks] / 2) / n_rows
 
 
 def stacked_ranks(sample: Sample, feature: int, near: np.ndarray) -> np.ndarray:
@@ -30,10 +34,16 @@ def has_heavy_tail(feature: Feature) -> bool:
     """Return whether a few rows hold most of a feature's variance, as happens with incomes."""
     if len(feature.values) <= MAX_SCALE_VALUES:
         return False
-    values = feature.scale(feature.values)
-    proportions = feature.column.counts / feature.column.counts.sum()
-    squares = (values - proportions @ values) ** 2
-    return bool(proportions @ squares**2 > HEAVY_TAIL_KURTOSIS * (proportions @ squares) ** 2)
+    n_rows = len(feature.column.codes)
+    mean = parallel_sum(np.dot, feature.values, feature.column.counts) / n_rows
+
+    def sums_of_powers(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        squares = ((values - mean) / feature.span) ** 2
+        weighted_squares = counts * squares
+        return np.array([weighted_squares.sum(), weighted_squares @ squares])
+
+    variance, fourth_moment = parallel_sum(sums_of_powers, feature.values, feature.column.counts) / n_rows
+    return bool(fourth_moment > HEAVY_TAIL_KURTOSIS * variance**2)
 
 
 def normal_scores(sample: Sample, near: np.ndarray) -> dict[int, np.ndarray]:
@@ -44,7 +54,7 @@ def normal_scores(sample: Sample, near: np.ndarray) -> dict[int, np.ndarray]:
     scores = {}
     for position, feature in enumerate(sample.design.features):
         if has_heavy_tail(feature):
-            scores[position] = ndtri(value_quantiles(feature)[stacked_ranks(sample, position, near)])
+            scores[position] = ndtri(quantiles_of(feature, stacked_ranks(sample, position, near)))
     return scores
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from m5c._utils.threads import parallel_map
 from m5c.data.encoding import Feature
 from m5c.data.patterns import CovariatePatterns
+from m5c.matching.kernels import prepare_first_run
 from m5c.matching.kernels.splits import partition, sort_by_rank
 from m5c.matching.tree.linear import LinearModel, fit_linear
 from m5c.matching.tree.splits import Split
@@ -41,6 +42,7 @@ class SplitSearch:
         clusters: np.ndarray | None,
         sort_binary_features: bool,
     ) -> None:
+        prepare_first_run(sort_by_rank)
         self.controls = controls
         self.lambda_ = lambda_
         self.theta = theta

@@ -16,7 +16,7 @@ import numpy as np
 
 from m5c._utils.threads import parallel_sum
 from m5c.data.sample import Sample
-from m5c.matching.tree.ranks import normal_scores, stacked_ranks, value_quantiles
+from m5c.matching.tree.ranks import normal_scores, quantiles_of, stacked_ranks
 
 N_ROUNDS = 3
 MAX_TERMS_PER_ROUND = 16
@@ -39,7 +39,8 @@ _DECIMALS = 6
 class SmoothFit(NamedTuple):
     """The fitted regression, with k terms."""
 
-    basis: np.ndarray  # shape (n_rows, k): the terms, centred on the fitted rows
+    # The centred terms, in groups of columns. Joining them would copy 40 MB on a table of 250,000 rows.
+    terms: list[np.ndarray]
     inverse: np.ndarray  # shape (k, k): the inverse of their Gram matrix plus the ridge penalties
     predictions: np.ndarray  # shape (n_rows,)
 
@@ -101,27 +102,51 @@ def fit_smooth_model(sample: Sample, near: np.ndarray, x: np.ndarray, rows_per_c
     factors = x.copy()
     for position, values in scores.items():
         factors[:, position] = values
-    basis = factors = rows.standardize(factors)
-    if scores:
-        basis = np.column_stack([factors, rows.standardize(x[:, list(scores)])])
+    factors = rows.standardize(factors)
+    raw_heavy_tails = rows.standardize(x[:, list(scores)])
     candidates = _Candidates(sample, near, factors, rows, rows_per_cluster)
 
-    penalized_gram = rows.cross_products(basis, basis) + rows_per_cluster * np.eye(basis.shape[1])
-    for round_number in range(N_ROUNDS + 1):
-        inverse = np.linalg.inv(penalized_gram)
-        coefficients = inverse @ (rows.counts * y @ basis[rows.positions])
-        predictions = basis @ coefficients
-        if round_number == N_ROUNDS:
+    regression = _RidgeRegression(y, rows)
+    for columns in (factors, raw_heavy_tails):
+        regression.add(_Terms(columns, np.full(columns.shape[1], rows_per_cluster)))
+    predictions = regression.predict()
+    for _ in range(N_ROUNDS):
+        selected = candidates.select(y - predictions[rows.positions])
+        if not any(len(terms.penalties) for terms in selected):
             break
-        new = candidates.select(y - predictions[rows.positions])
-        if len(new.penalties) == 0:
-            break
-        n_old = basis.shape[1]
-        basis = np.column_stack([basis, new.columns])
-        new_products = rows.cross_products(basis, new.columns)
-        new_products[n_old:] += np.diag(new.penalties)
-        penalized_gram = np.block([[penalized_gram, new_products[:n_old]], [new_products.T]])
-    return SmoothFit(basis, inverse, predictions + outcome_mean)
+        for terms in selected:
+            regression.add(terms)
+        predictions = regression.predict()
+    return SmoothFit(regression.groups, np.linalg.inv(regression.penalized_gram), predictions + outcome_mean)
+
+
+class _RidgeRegression:
+    """A ridge regression of the centred outcome `y`, to which terms are added one group of columns at a time."""
+
+    def __init__(self, y: np.ndarray, rows: _FittedRows) -> None:
+        self.weighted_y = rows.counts * y
+        self.rows = rows
+        self.groups: list[np.ndarray] = []
+        self.penalized_gram = np.empty((0, 0))
+        self.products_with_y = np.empty(0)
+
+    def add(self, terms: _Terms) -> None:
+        """Add some terms. Only their own cross products are computed."""
+        if len(terms.penalties) == 0:
+            return
+        n_old = len(self.penalized_gram)
+        self.groups.append(terms.columns)
+        new_products = np.concatenate([self.rows.cross_products(group, terms.columns) for group in self.groups])
+        new_products[n_old:] += np.diag(terms.penalties)
+        self.penalized_gram = np.block([[self.penalized_gram, new_products[:n_old]], [new_products.T]])
+        self.products_with_y = np.append(self.products_with_y, self.weighted_y @ terms.columns[self.rows.positions])
+
+    def predict(self) -> np.ndarray:
+        """Return the prediction for every row, whether it was fitted or not."""
+        coefficients = np.linalg.solve(self.penalized_gram, self.products_with_y)
+        group_ends = np.cumsum([group.shape[1] for group in self.groups])
+        by_group = zip(self.groups, np.split(coefficients, group_ends[:-1]), strict=True)
+        return np.sum([group @ its_coefficients for group, its_coefficients in by_group], axis=0)
 
 
 class _Candidates:
@@ -150,14 +175,12 @@ class _Candidates:
         self.value_terms_left = min(MAX_VALUE_TERMS, MAX_VALUE_CELLS // len(factors)) if rows_per_cluster == 1 else 0
         self.without_value_terms = [each for each in self.covariates if len(each.cosines) > N_COSINES + 1]
 
-    def select(self, residuals: np.ndarray) -> _Terms:
+    def select(self, residuals: np.ndarray) -> list[_Terms]:
         """Return the terms to add, given the mean residual of each fitted pattern."""
         residual_sums = self.rows.counts * residuals
         n_rows = self.rows.counts.sum()
         residual_variance = (residual_sums @ residuals + self.scatter) / n_rows
-        groups = [self._smooth_terms(residual_sums), *self._value_terms(residual_sums, residual_variance)]
-        columns = np.column_stack([group.columns for group in groups])
-        return _Terms(columns, np.concatenate([group.penalties for group in groups]))
+        return [self._smooth_terms(residual_sums), *self._value_terms(residual_sums, residual_variance)]
 
     def _smooth_terms(self, residual_sums: np.ndarray) -> _Terms:
         """Return the products and cosines with the largest score statistics, among those that exceed chance."""
@@ -246,11 +269,12 @@ def _weighted_gram(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _with_cosines(sample: Sample, position: int, near: np.ndarray, rows: _FittedRows) -> _Covariate:
     """Return a feature with cos(k·π·quantile) for k = 1, 2, ..., standardized over the fitted rows."""
     feature = sample.design.features[position]
-    quantiles = value_quantiles(feature)
     codes = stacked_ranks(sample, position, near).astype(np.intp)
-    if len(quantiles) > len(codes):
+    if len(feature.values) <= len(codes):
+        quantiles = quantiles_of(feature, np.arange(len(feature.values)))
+    else:
         # The table has more values than there are rows here, so a cosine for each row is the shorter list.
-        quantiles = quantiles[codes]
+        quantiles = quantiles_of(feature, codes)
         codes = np.arange(len(codes))
 
     # Chebyshev's polynomial of degree k turns cos(a) into cos(k·a), which is faster than another cosine.
