@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from m5c._utils.threads import blocks, cross_product, parallel_map
+from m5c._utils.threads import blocks, parallel_map
 from m5c.data.sample import Sample
 from m5c.matching.candidates import NO_CONTROL
 from m5c.matching.distance import pooled_sds
@@ -154,10 +154,12 @@ def project_onto_simplex(scores: np.ndarray) -> np.ndarray:
     and the right m is the one that gives the highest threshold.
     """
     descending = np.sort(scores, axis=1)[:, ::-1]
-    thresholds = np.cumsum(descending, axis=1)
-    thresholds -= 1
-    thresholds /= np.arange(1, scores.shape[1] + 1)
-    return np.maximum(scores - thresholds.max(axis=1, keepdims=True), 0)
+    totals = np.zeros(len(scores))
+    thresholds = np.full(len(scores), -np.inf)
+    for m, mth_highest in enumerate(descending.T, start=1):
+        totals += mth_highest
+        np.maximum(thresholds, (totals - 1) / m, out=thresholds)
+    return np.maximum(scores - thresholds[:, None], 0)
 
 
 class _Solution(NamedTuple):
@@ -280,19 +282,22 @@ class _DualProblem:
         uses = self._sum_by_control(has_weight)
         used = np.flatnonzero(uses)
 
-        def cross_products(block: slice) -> np.ndarray:
+        def candidates_term(block: slice) -> np.ndarray:
             controls = used[block]
             scaled = self.columns.take(controls, axis=0)
             scaled *= np.sqrt(uses[controls, None])
             return scaled.T @ scaled
 
-        by_block = parallel_map(
-            cross_products, blocks(len(used), CONTROLS_PER_BLOCK), len(used) * len(self.multipliers)
-        )
+        def means_term(units: slice) -> np.ndarray:
+            set_sizes = has_weight[units].sum(axis=1)
+            set_starts = np.append(0, np.cumsum(set_sizes))
+            scales = np.repeat(np.sqrt(self.unit_weights[units] / set_sizes), set_sizes)
+            controls = self.controls[units][has_weight[units]]
+            sets = sparse.csr_array((scales, controls, set_starts), shape=(len(set_sizes), len(self.columns)))
+            scaled_sums = sets @ self.columns
+            return scaled_sums.T @ scaled_sums
 
-        set_sizes = has_weight.sum(axis=1)
-        set_starts = np.append(0, np.cumsum(set_sizes))
-        scales = np.repeat(np.sqrt(self.unit_weights / set_sizes), set_sizes)
-        shape = (len(set_sizes), len(self.columns))
-        scaled_set_sums = sparse.csr_array((scales, self.controls[has_weight], set_starts), shape=shape) @ self.columns
-        return (np.sum(by_block, axis=0) - cross_product(scaled_set_sums, scaled_set_sums)) / self.total_weight
+        work = len(used) * len(self.multipliers)
+        candidates = parallel_map(candidates_term, blocks(len(used), CONTROLS_PER_BLOCK), work)
+        means = parallel_map(means_term, blocks(len(has_weight), UNITS_PER_BLOCK), work)
+        return (np.sum(candidates, axis=0) - np.sum(means, axis=0)) / self.total_weight

@@ -60,8 +60,8 @@ class LeafIndex:
 
         # A gap of one caliper counts like the largest possible gap on a covariate. Clusters do not shape the tree.
         constraint_weights = np.where(widths == MUST_DIFFER, 0.0, 1 / np.maximum(widths, NARROWEST_WIDTH) ** 2)
-        split_weights = np.concatenate([weights / weights.max() + TRACE_OF_WEIGHT, constraint_weights])
-        self.nodes, self.boxes = self._build(split_weights)
+        self.split_weights = np.concatenate([weights / weights.max() + TRACE_OF_WEIGHT, constraint_weights])
+        self.nodes, self.boxes = self._build(self.split_weights)
 
     def _build(self, split_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the tree's nodes and their bounding boxes. A short trunk is built first, and then its branches."""
@@ -141,7 +141,11 @@ class NeighbourSearch:
         # The index keeps its list sorted as it searches, at a cost of count². For a long list a full scan is faster.
         use_index = count**2 < 4 * len(self.index.members)
 
-        def search(batch: slice) -> None:
+        # Similar units go one after another, so that the part of the index that they need stays in the CPU's cache.
+        order = spatial_order(self.targets[units], self.index.split_weights)
+
+        def search(block: slice) -> None:
+            batch = order[block]
             targets = self.targets[units[batch]]
             controls = self.index.nearest(targets, self.weights, count) if use_index else self._scan(targets, count)
             gaps = self.index.points.take(controls, axis=0)[:, :, :n_columns]
@@ -156,18 +160,39 @@ class NeighbourSearch:
     def _scan(self, targets: np.ndarray, count: int) -> np.ndarray:
         """Return the nearest controls by measuring every one. Ties go to the lower pattern number."""
         n_columns = len(self.weights)
-        points = self._member_points
-        # These are the squared distances minus each target's own squared length, which does not affect the order.
-        squares = 2 * (targets[:, :n_columns] * self.weights) @ points[:, :n_columns].T
-        np.subtract(self._squared_lengths, squares, out=squares)
-        for column, width in enumerate(self.index.widths, start=n_columns):
-            squares[~within_width(points[:, column] - targets[:, column, None], width)] = np.inf
+        usable: np.ndarray | slice = slice(None)
+        breaks_constraint = None
+        if len(self.index.widths):
+            breaks_constraint = self._breaks_constraint(targets)
+            # A caliper often rules out nearly every control, and then it pays to copy out the rest.
+            suits_anyone = ~breaks_constraint.all(axis=0)
+            if suits_anyone.mean() < 1 / 2:
+                usable = np.flatnonzero(suits_anyone)
 
+        # These are the squared distances minus each target's own squared length, which does not affect the order.
+        squares = 2 * (targets[:, :n_columns] * self.weights) @ self._member_points[usable, :n_columns].T
+        np.subtract(self._squared_lengths[usable], squares, out=squares)
+        if breaks_constraint is not None:
+            squares[breaks_constraint[:, usable]] = np.inf
+
+        members = self._sorted_members[usable]
         controls = np.full((len(targets), count), NO_CONTROL, dtype=np.int32)
         for unit, unit_squares in enumerate(squares):
             nearest = _positions_of_smallest(unit_squares, count)
-            controls[unit, : len(nearest)] = self._sorted_members[nearest]
+            controls[unit, : len(nearest)] = members[nearest]
         return controls
+
+    def _breaks_constraint(self, targets: np.ndarray) -> np.ndarray:
+        """Return whether each pair of a target and an indexed control breaks a constraint."""
+        target_values = targets[:, len(self.weights) :].T
+        is_allowed = np.ones((len(targets), len(self._sorted_members)), dtype=bool)
+        for controls, units, width in zip(self._constrained_values, target_values, self.index.widths, strict=True):
+            is_allowed &= within_width(controls - units[:, None], width)
+        return ~is_allowed
+
+    @cached_property
+    def _constrained_values(self) -> np.ndarray:
+        return np.ascontiguousarray(self._member_points[:, len(self.weights) :].T)
 
     @cached_property
     def _sorted_members(self) -> np.ndarray:
