@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from m5c.estimation.pipeline import Pipeline
+from m5c.estimation.imputed import pipeline_for
 from m5c.result import MatchResult
 from m5c.settings import options_in, split_arguments
 
@@ -136,4 +136,4 @@ def match(
     True
     """
     roles, settings = split_arguments(options_in(locals()))
-    return MatchResult(Pipeline.of(frame, roles).run(settings))
+    return MatchResult(pipeline_for(frame, roles).run(settings))

@@ -16,6 +16,7 @@ from m5c.estimation.diagnostics.placebo import Placebo, placebo
 from m5c.estimation.diagnostics.sensitivity import Sensitivity, sensitivity
 from m5c.estimation.fit import Fit
 from m5c.estimation.group_effects import SubgroupTest
+from m5c.estimation.imputed import PooledFit, Pooling
 from m5c.estimation.intervals import Estimate
 from m5c.estimation.other_outcome import effect_on
 from m5c.estimation.pipeline import Pipeline
@@ -41,8 +42,8 @@ class MatchResult:
         The effect on the treated, and the unadjusted difference.
     estimates, contrasts
         The method's three estimates, and the ratios for an outcome that is an event.
-    survival, horizon, subgroup_test
-        What `followup` and `subgroups` add.
+    survival, horizon, subgroup_test, imputed, pooling
+        What follow-up time, subgroups and multiple imputation add.
     warnings, notices, adjustment
         The reasons to doubt the estimate, what was done to the data, and which covariates moved the estimate.
     balance, worst_smd, effective_controls, sensitivity
@@ -89,8 +90,11 @@ class MatchResult:
         """The average effect on the treated, whatever the estimand. `se` and `ci` belong to `effect`."""
         if self.fit.estimand != "atc":
             return self.fit.for_the_treated.effect
+        settings = replace(self.fit.settings, estimand="att")
         try:
-            return Pipeline(self.fit.design).run(replace(self.fit.settings, estimand="att")).effect
+            if isinstance(self.fit, PooledFit):
+                return self.fit.with_settings(settings).effect
+            return Pipeline(self.fit.design).run(settings).effect
         except InputError:
             return float("nan")
 
@@ -130,7 +134,24 @@ class MatchResult:
 
     def effect_on(self, column: Hashable) -> Estimate:
         """Apply the same matches to another outcome, and return its `effect`, `se` and `ci`."""
+        if isinstance(self.fit, PooledFit):
+            return self.fit.effect_on(column)
         return effect_on(self.fit, column)
+
+    @cached_property
+    def imputed(self) -> tuple["MatchResult", ...]:
+        """With multiple imputation, the result for each completed table. Without it, this is empty.
+
+        Only summaries of those results were kept, so the first look at them matches each table again.
+        """
+        if not isinstance(self.fit, PooledFit):
+            return ()
+        return tuple(MatchResult(fit) for fit in self.fit.imputed)
+
+    @property
+    def pooling(self) -> Pooling | None:
+        """With multiple imputation, how the estimates were pooled, such as the fraction of missing information."""
+        return self.fit.pooling
 
     # Diagnostics
 

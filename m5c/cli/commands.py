@@ -112,17 +112,17 @@ def lab(**options: Any) -> int:
 
 def assign(roster: str, output: str) -> int:
     """Write each student's homework, and the key."""
-    from m5c.classroom.homework import assignment
+    from m5c.classroom.homework.assignment import assign as assign_homework
 
-    assignment.assign(roster, output)
+    assign_homework(roster, output)
     return 0
 
 
 def mark(directory: str) -> int:
     """Mark the homework that was handed back."""
-    from m5c.classroom.homework import marking
+    from m5c.classroom.homework.marking import mark as mark_homework
 
-    marking.mark(directory)
+    mark_homework(directory)
     return 0
 
 

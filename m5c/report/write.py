@@ -15,7 +15,7 @@ from m5c._utils.errors import check_whole
 from m5c._utils.folders import scratch_folder
 from m5c.data.design import check_design
 from m5c.data.subgroups import cut_into_groups
-from m5c.estimation.pipeline import Pipeline
+from m5c.estimation.imputed import pipeline_for
 from m5c.matching.program import pick_solver
 from m5c.report import kernel
 from m5c.report.files import ReportFiles, StrPath
@@ -177,7 +177,7 @@ def check_report(
 ) -> dict[str, Any]:
     """Refuse bad input before a kernel starts, and return the notebook's parameters."""
     roles, settings = split_arguments(arguments)
-    design = Pipeline.of(source.frame, roles).design
+    design = pipeline_for(source.frame, roles).design
     check_design(design, settings)
     pick_solver(settings.solver, settings.psi, len(design.features))
     focal_rows = np.flatnonzero(design.is_treated) if settings.estimand == "att" else None

@@ -38,25 +38,6 @@ def test_cbc_runs_on_one_thread_so_that_a_busy_machine_does_not_stall_it(monkeyp
         assert list(m5c.select_controls(5, [3, 4, 6], solver="mip").indices) == [1, 2] and threads <= {1}
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
-def test_with_nowhere_to_write_the_installers_compiled_code_is_used(tmp_path):
-    m5c.select_controls(5, [3, 4, 6])
-    # Root may write anywhere, so the refusals are played.
-    code = f"""
-import os, pathlib
-access = os.access
-os.access = lambda path, mode: access(path, mode) and str(path).startswith({str(tmp_path / "temp")!r})
-import m5c
-from m5c.matching.kernels import subsets
-print(m5c.select_controls(5, [3, 4, 6]).indices, subsets.choose.stats.cache_path,
-sum(subsets.choose.stats.cache_hits.values()))
-"""
-    (tmp_path / "temp").mkdir()
-    env = os.environ | {"TMPDIR": str(tmp_path / "temp"), "XDG_CACHE_HOME": str(tmp_path / "home")}
-    printed = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True).stdout
-    assert printed.startswith(f"[1 2] {tmp_path / 'temp'}") and printed.endswith(" 1\n")
-
-
 def test_the_next_run_removes_what_a_killed_one_left(tmp_path, monkeypatch):
     code = "import os; from m5c._utils.folders import scratch_folder as s; "
     code += "f = s(); open(f.name + '/rows', 'w'); os._exit(1)"

@@ -13,7 +13,7 @@ from m5c._utils.words import counted
 from m5c.classroom.explorer import changes
 from m5c.estimation.diagnostics.placebo import Placebo, PlaceboCheck
 from m5c.estimation.fit import Fit
-from m5c.estimation.pipeline import Pipeline
+from m5c.estimation.imputed import pipeline_for
 from m5c.report.source import Source
 from m5c.report.viewer import match_distances
 from m5c.result import MatchResult
@@ -37,7 +37,7 @@ class Session:
     def __init__(self, source: Source, roles: Roles, settings: Settings, blind: bool) -> None:
         self.source = source
         self.labels = source.all_labels()
-        self.pipeline = Pipeline.of(source.frame, roles)
+        self.pipeline = pipeline_for(source.frame, roles)
         self.result = MatchResult(self.pipeline.run(settings))
         self.previous: Fit | None = None
         self._tried: dict[Settings, dict[str, Any]] = {}
