@@ -2,9 +2,11 @@
 
 import inspect
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+from released.describe import flags
 from support import table
 
 import m5c
@@ -80,3 +82,25 @@ def test_tab_completion_shows_what_the_reference_lists():
     offered = {name for name in dir(result) if not name.startswith("_")}
     assert offered == names_in_reference("The result")
     assert all(inspect.getdoc(getattr(MatchResult, name)) for name in offered - {"fit"})
+
+
+def test_the_reference_lists_each_argument_with_its_flag_and_default():
+    assert names_in_reference("The arguments of match") == set(OPTIONS)
+    text = REFERENCE.read_text("utf-8")
+    for option, declared in OPTIONS.items():
+        default = "" if option == "treatment" else f" `{declared.default!r}`"
+        assert f"| `{option}` | `{flag_for(option)}` |{default} |" in text
+
+
+def test_the_reference_lists_each_function_plot_and_command():
+    assert names_in_reference("Other functions and classes") | {"match", "plots"} == set(m5c.__all__) - {"__version__"}
+    assert names_in_reference("Plots") == set(m5c.plots.__all__)
+    assert set(re.findall(r"\| `m5c (\w+)", REFERENCE.read_text("utf-8"))) == set(flags())
+
+
+def test_each_call_in_the_reference_has_the_arguments_that_it_shows():
+    for name, shown in re.findall(r"^\| `([\w.]+)\((.*?)\)`", REFERENCE.read_text("utf-8"), re.MULTILINE):
+        function = getattr(MatchResult, name, None) or attrgetter(name)(m5c)
+        written = [parameter for parameter in inspect.signature(function).parameters if parameter != "self"]
+        shown_names = re.findall(r"(?:^|, )(\w+)", shown)
+        assert written[: len(shown_names)] == shown_names, name
