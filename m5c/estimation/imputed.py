@@ -19,7 +19,7 @@ from m5c.data.checked_table import check_table
 from m5c.data.columns.names import find_column, free_name
 from m5c.data.design import Design, design_of
 from m5c.data.imputation.chained import ChainedImputations
-from m5c.data.imputation.stacked import StackedImputations
+from m5c.data.imputation.stacked import StackedImputations, hint_if_stacked
 from m5c.data.subgroups import is_cut_at_quartiles
 from m5c.estimation import contrasts, group_effects, other_outcome, pooled_tables, rubin
 from m5c.estimation.fit import Fit, GroupMeans
@@ -35,7 +35,10 @@ def pipeline_for(frame: pd.DataFrame, roles: Roles) -> "Pipeline | PooledPipelin
     """Check a table, and return what matches it: a `PooledPipeline` if it has imputations, and else a plain one."""
     if roles.imputation_id is not None:
         return PooledPipeline(StackedImputations(frame, roles))
-    table = check_table(frame, roles)
+    try:
+        table = check_table(frame, roles)
+    except InputError as error:
+        raise InputError(f"{error} {hint_if_stacked(frame)}".strip()) from None
     if not table.is_complete:
         return PooledPipeline(ChainedImputations(table))
     if roles.missing == "impute":

@@ -131,3 +131,11 @@ def stacked_copy_column(frame: pd.DataFrame) -> Hashable | None:
         if is_numbered and len(completed) >= FEWEST_IMPUTATIONS and completed.nunique() == 1:
             return label
     return None
+
+
+def hint_if_stacked(frame: object) -> str:
+    """Return a sentence to add to an error if the table seems to hold stacked imputations, and otherwise ""."""
+    label = stacked_copy_column(frame) if isinstance(frame, pd.DataFrame) else None
+    if label is None:
+        return ""
+    return f"If the table holds stacked imputations, say so with imputation_id={quoted(label)} (--imputation-id)."
