@@ -20,8 +20,6 @@ from m5c.data.outcome import OutcomeKind, read_outcome
 from m5c.data.problems import Problems
 from m5c.data.reader import ColumnReader, row_fingerprints
 from m5c.data.record import label_codes
-from m5c.data.roles import check_frame as check_frame
-from m5c.data.roles import find_roles as find_roles
 from m5c.data.selection import MISSING_VALUE, RowCounts, Selection
 from m5c.data.treatment import TREATED, GroupValues, assign_groups, check_both_groups
 from m5c.settings import Roles, Settings

@@ -10,14 +10,10 @@ import pandas as pd
 from m5c._utils import limits
 from m5c._utils.errors import InputError, quoted
 from m5c.data.columns.names import find_column, is_row_names
-
-# These two are here until their users import them from their own modules.
-from m5c.data.outcome import as_outcome as as_outcome
 from m5c.data.problems import Problems
-from m5c.data.treatment import read_arms as read_arms
 from m5c.settings import Roles, of_kind
 
-# A person's ID may also be the cluster, and a cluster or an ID is free to be a level of the subgroups.
+# A person's ID may also be the cluster, and each cluster may be a subgroup.
 _ROLES_THAT_MAY_SHARE_A_COLUMN = ({"id", "cluster"}, {"cluster", "subgroups"})
 # Matching on any of these would build the answer into the matches, or match within nothing.
 _ROLES_NEVER_MATCHED_ON = ("treatment", "outcome", "followup", "imputation_id")

@@ -58,7 +58,8 @@ def read_numbers(cells: DistinctCells, decimal: str | None) -> Column | None:
     column = cells.as_numbers(readings.by_mark[mark])
     _check_none_is_not_zero(cells, column)
     notes = readings.note_on_spelling(mark) + _note_on_missing_words(cells, is_observed)
-    return replace(column, notes=notes, decimal=mark if is_settled else None)
+    warnings = _warn_of_trailing_minus(cells, column)
+    return replace(column, notes=notes, warnings=warnings, decimal=mark if is_settled else None)
 
 
 class _Readings:
@@ -139,6 +140,17 @@ def _check_none_is_not_zero(cells: DistinctCells, column: Column) -> None:
             f"({cells.counts[is_none].sum():,} such in all). If that means 0, replace it with 0. If it means a missing "
             "value, declare it with na_values (--na-values), or leave those cells empty."
         )
+
+
+def _warn_of_trailing_minus(cells: DistinctCells, column: Column) -> tuple[str, ...]:
+    """Return a warning if whole numbers end in a minus. Accounts write a debt so, but it may be a band or a grade."""
+    with_minus = sorted(text for text in cells.texts if text.endswith("-"))
+    if not with_minus or not column.is_whole:
+        return ()
+    return (
+        f"{quoted(cells.name)} has whole numbers that end in a minus sign, and they were read as negative. If they are "
+        f"bands or grades, name the column in categorical{example(quoted(with_minus[0]))}.",
+    )
 
 
 def _note_on_missing_words(cells: DistinctCells, is_observed: np.ndarray) -> tuple[str, ...]:

@@ -127,6 +127,8 @@ def test_a_verbatim_column_keeps_every_spelling_even_after_a_merge(tmp_path):
         (["AA", "Aa", "aa"], True),
         (["AB", "Ab", "CD"], True),
         (["EU", "NA", "APAC"], True),
+        (["25-", "30-", "50-"], True),
+        (["12.50-", "3.25"], False),
         (["Male", "male", "Female"], False),
         (["M", "m", "F", "f"], False),
         (["No", "NO", "Yes"], False),
@@ -137,7 +139,7 @@ def test_a_verbatim_column_keeps_every_spelling_even_after_a_merge(tmp_path):
 def test_only_a_reading_that_is_in_real_doubt_draws_a_warning(cells, is_in_doubt):
     warnings = read(cells).warnings
     assert len(warnings) == is_in_doubt
-    assert all("verbatim" in warning for warning in warnings)
+    assert all("verbatim" in warning or "categorical" in warning for warning in warnings)
 
 
 def test_the_design_keeps_the_warning_about_a_column_that_merging_made_constant():
