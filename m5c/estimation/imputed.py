@@ -371,10 +371,13 @@ class PooledFit(Fit):
         return rubin.pool([other_outcome.effect_on(fit, label) for fit in self.each()])
 
     def matched_data(self) -> pd.DataFrame:
-        """Return every imputation's matched rows, stacked, with a column `imputation` that counts from 1."""
+        return self.stack(Fit.matched_data)
+
+    def stack(self, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        """Return one table from each imputation's fit, stacked, with a column `imputation` that counts from 1."""
         tables = []
         for number, fit in enumerate(self.each(), start=1):
-            table = fit.matched_data()
+            table = table_of(fit)
             table[free_name("imputation", table.columns)] = number
             tables.append(table)
         return pd.concat(tables)
