@@ -67,6 +67,8 @@ def infer_clusters(design: Design, comparison_rows: np.ndarray, y: np.ndarray) -
 
     # In a panel of people whose covariates are all whole numbers, only several of them together tell people apart.
     for column in correlations:
+        if may_be_imputed(column, design):
+            continue
         columns, codes = _subdivide(column, covariates)
         if len(columns) > 1 and Groups(codes).is_described_by(design.is_treated, MOSTLY_CORRELATION):
             correlation = Groups(codes[comparison_rows]).correlation(clip_outliers(y))
@@ -91,7 +93,7 @@ def confirm_by_design(
 ) -> InferredClusters | None:
     """Return a column's values as clusters if the treatment or another covariate describes them whole."""
     groups = Groups(column.codes)
-    if groups.is_described_by(design.is_treated, MOSTLY_CORRELATION):
+    if not may_be_imputed(column, design) and groups.is_described_by(design.is_treated, MOSTLY_CORRELATION):
         return InferredClusters((column,), column.codes, outcome_correlation, shared_covariate=None)
     for feature in design.features:
         if feature.column.name != column.name and groups.is_described_by(feature.ranks(), min_covariate_correlation):
@@ -117,6 +119,22 @@ def _subdivide(column: Column, covariates: list[Column]) -> tuple[tuple[Column, 
             codes = finer_codes
             groups = Groups(codes)
     return tuple(columns), codes
+
+
+def may_be_imputed(column: Column, design: Design) -> bool:
+    """Return whether multiple imputation may have filled some of a covariate's values.
+
+    It copies them from rows with the same treatment and a similar outcome. Rows that share a value then agree on both,
+    although they are not a cluster.
+    """
+    roles = design.roles
+    if roles.missing != "impute" and roles.imputation_id is None:
+        return False
+    incomplete = {count.name for count in design.missing}
+    if roles.imputation_id is not None and not incomplete:
+        # A stacked table without its original copy does not say which columns were filled.
+        return column in source_columns(design.features)
+    return column.name in incomplete
 
 
 def has_repeated_values(column: Column) -> bool:

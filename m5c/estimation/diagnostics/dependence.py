@@ -173,6 +173,8 @@ def _code_used_as_number(fit: Fit) -> Finding | None:
     for column in source_columns(design.features):
         if column.kind != "number" or column.name in exact or not has_repeated_values(column) or not column.is_whole:
             continue
+        if clusters.may_be_imputed(column, design):
+            continue
         if _predicts_treatment_and_outcome(column, design.is_treated, y):
             return Finding(
                 Kind.CODE_AS_NUMBER,

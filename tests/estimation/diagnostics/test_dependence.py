@@ -10,6 +10,8 @@ from support import matched, pair_set, tied_table
 import m5c
 from m5c.estimation.diagnostics import dependence
 from m5c.estimation.diagnostics.finding import Kind
+from m5c.estimation.imputed import pipeline_for
+from m5c.settings import Roles, Settings
 
 both_methods = pytest.mark.parametrize("method", ["paper", "refined"])
 
@@ -145,6 +147,15 @@ def test_rounded_covariates_with_unequal_noise_are_not_taken_for_clusters():
         frame = people(seed, 2500).round({"x": 2})
         frame["y"] += 6 * frame["man"] * frame["x"]
         assert findings(frame) == []
+
+
+def test_values_that_imputation_copied_are_not_taken_for_clusters():
+    frame = people(0)
+    frame["y"] += 2 * frame["x"]
+    frame["x"] = frame["x"].mask(frame.index % 5 < 2)
+    fit = pipeline_for(frame, Roles("t", "y", missing="impute", imputations=2)).run(Settings(psi=5))
+    assert [imputed.sample.inferred_clusters for imputed in fit.imputed] == [None, None]
+    assert list(dependence.find_warnings(fit)) == []
 
 
 def test_classes_treated_whole_are_seen_in_an_unused_column_that_changes_no_result():
