@@ -178,6 +178,11 @@ def _uncertainty(fit: Fit) -> Iterator[str]:
         yield f"They allow for {clusters} of {in_quotes(design.cluster.title)} (Cameron and Miller 2015)."
     if fit.primary.interval == "score":
         yield "Because events were few, the primary CI is a score interval (Newcombe 1998). P-values are two-sided."
+    elif fit.primary.interval == "folded":
+        yield (
+            "The CIs extend to the 95th percentile of the absolute error, given that bias and the sampling error "
+            "(after Armstrong and Kolesár 2021). P-values are two-sided."
+        )
     else:
         ratios = "" if design.outcome_kind == "continuous" else ", on the log scale for ratios"
         yield f"CIs and two-sided p-values use Student's t distribution{ratios}."

@@ -6,6 +6,10 @@ REFERENCES = {
         "Abadie A, Imbens GW. Large sample properties of matching estimators for average treatment effects. "
         "Econometrica 2006;74(1):235–267."
     ),
+    "Armstrong and Kolesár 2021": (
+        "Armstrong TB, Kolesár M. Finite-sample optimal estimation and inference on average treatment effects under "
+        "unconfoundedness. Econometrica 2021;89(3):1141–1177."
+    ),
     "Austin 2009": (
         "Austin PC. Balance diagnostics for comparing the distribution of baseline covariates between treatment groups "
         "in propensity-score matched samples. Statistics in Medicine 2009;28(25):3083–3107."
