@@ -16,7 +16,7 @@ DESIGNS = {
     "ate": {"estimand": "ate", "method": "refined", "weights": "w"},
     "few events": {"outcome": "rare", "covariates": ["age"]},
     "clusters": {"cluster": "site", "outcome": "ill", "method": "refined"},
-    "constraints": {"exact": ["city"], "caliper": {"income": 400}},
+    "constraints": {"exact": ["city"], "caliper": {"income": 900}},
     "1:2": {"ratio": 2, "min_ratio": 1, "caliper": 0.05},
     "balanced": {"ratio": 1, "max_smd": 0.05},
     "subgroups": {"subgroups": "sex", "method": "refined"},

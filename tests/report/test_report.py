@@ -1,3 +1,6 @@
+"""Reports as a user gets them: through a real kernel, in a real browser, and as a Word file."""
+
+import base64
 import errno
 import json
 import re
@@ -5,20 +8,24 @@ import shlex
 import signal
 import subprocess
 import sys
+import zipfile
 from html import unescape
 from pathlib import Path
 
+import docx
 import nbformat
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
-from support import M5C, is_gone, kill_tree, matched, run, table, wait_for
+from support import M5C, is_gone, kill_tree, run, table, wait_for
 
 import m5c
 from m5c._utils.assets import NOTEBOOKS
 from m5c.cli import main
 from m5c.report import kernel
 
-HOSTILE = "<script>window.broken=1</script> $a^$ {{ 7*7 }} \"'"
+MARKUP = "<script>window.broken=1</script> $a^$ {{ 7*7 }} \"'"
 COLUMNS = ["--treatment", "t", "--outcome", "y"]
 
 
@@ -29,66 +36,135 @@ def notebook_with(folder, *cells):
     return folder / "own.ipynb"
 
 
-def test_the_page_works_offline_in_a_browser(page, tmp_path, nhefs):
-    result = matched(nhefs.frame, **nhefs.arguments)
-    path = m5c.write_report(example="nhefs", output=tmp_path / "new {folder} é" / "r.html", by="sex")
-    page.goto(path.as_uri())
-    assert page.locator("h2").all_inner_texts()[:3] == ["The answer", "Who was compared", "Balance"]
-    result = result.labelled(nhefs.labels)
-    text = page.inner_text("main")
-    assert f"{result.att:.2f}" in text and result.tree.rules()[-1] in text and "Effects by Sex" in text
-    assert re.search(r"(\d+) of \1 agree", text) and "Placebo" in text and "E-value" in text
+@pytest.fixture(scope="module")
+def nhefs_report(tmp_path_factory):
+    return m5c.write_report(example="nhefs", output=tmp_path_factory.mktemp("report") / "new {folder} é" / "r.html", by="sex")
 
+
+@pytest.fixture(scope="module")
+def nhefs_result(nhefs):
+    return m5c.match(nhefs.frame, **nhefs.arguments).labelled(nhefs.labels)
+
+
+def test_the_first_screen_has_the_result_the_covariates_and_the_refined_estimate(page, nhefs_report, nhefs_result, nhefs):
+    page.goto(nhefs_report.as_uri())
+    first_screen = page.inner_text("#section-1")
+    refined = m5c.match(nhefs.frame, **nhefs.arguments, method="refined")
+    assert f"{nhefs_result.effect:.2f} kg higher" in first_screen
+    assert all(nhefs.labels[name] in first_screen for name in nhefs.covariates)
+    assert "leaves the groups unbalanced" in first_screen
+    assert f"gives a difference of {refined.effect:.2f} kg" in first_screen
+    assert "wt82_71" not in first_screen and "method=" not in first_screen
+
+
+def test_the_page_works_offline_and_the_rules_are_one_click_from_the_top(page, nhefs_report, nhefs_result):
+    page.goto(nhefs_report.as_uri())
+    assert page.locator("h2").all_inner_texts()[:3] == ["Summary", "Methods", "Results"]
+    assert nhefs_result.tree.rules()[-1] in page.inner_text(page.get_attribute("nav a:has-text('rules')", "href"))
+    assert page.is_visible(page.get_attribute("nav a:has-text('Matched sets')", "href") + " .viewer")
+    assert re.search(r"(\d+) of \1 agree", page.inner_text("main"))
+    assert "Effects by Sex" in page.inner_text("main")
+    assert page.evaluate("[...document.images].every((image) => image.alt)")
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert [url for url in page.requested if not url.startswith("data:")] == [nhefs_report.as_uri()]
+    assert not page.errors
+
+
+def test_the_viewer_shows_the_results_own_matched_sets(page, nhefs_report, nhefs_result):
+    result = nhefs_result
+    page.goto(nhefs_report.as_uri())
     unit = result.units["n_matched"].idxmax()
     page.fill(".viewer input", str(unit))
-    assert page.inner_text(".viewer .set b") == f"Unit {unit}"
     controls = {f"Control {label}" for label in result.pairs.query("treated == @unit")["control"]}
     assert set(page.locator(".viewer thead th").all_inner_texts()) == controls | {"", f"Treated {unit}"}
+
     page.fill(".viewer input", "")
     page.click(".viewer .next")
     assert page.inner_text(".viewer .set b") == f"Unit {result.units.index[12]}"
 
+    def shown_distance():
+        return float(re.search(r"([\d.]+) SD away", page.inner_text(".viewer .set p"))[1])
+
     page.select_option(".viewer .order", "worst")
-    first = page.inner_text(".viewer .set p")
+    worst = shown_distance()
     page.click(".viewer .next")
-    gaps = [float(re.search(r"([\d.]+) SD away", words)[1]) for words in (first, page.inner_text(".viewer .set p"))]
+    assert shown_distance() < worst
+
     page.select_option(".viewer .leaf", "1")
-    assert gaps[0] > gaps[1] and page.inner_text(".viewer .status").endswith(f"of {result.leaves.at[1, 'n_treated']}")
+    assert page.inner_text(".viewer .status").endswith(f"of {result.leaves.at[1, 'n_treated']}")
+
     page.select_option(".viewer .leaf", "")
     page.click(".viewer .reused summary")
     page.click(".viewer .reused button")
     weights = result.pairs.groupby("control")["weight"]
     assert page.inner_text(".viewer .status").endswith(f"of {weights.size()[weights.sum().idxmax()]}")
-
-    first_screen = page.inner_text("#section-1")
-    assert f"gained {result.att:.2f} kg more" in first_screen and "wt82_71" not in first_screen
-    assert "leaves the groups unbalanced" in first_screen and "--method" not in first_screen
-    assert f"{m5c.match(nhefs.frame, **nhefs.arguments, method='refined').att:.2f}" in first_screen
-    assert "about linear" not in text and "no better than a mean" in text and "Table 1. The groups" in text
-    assert page.evaluate("[...document.images].every((image) => image.alt)")
-
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert [url for url in page.requested if not url.startswith("data:")] == [path.as_uri()] and not page.errors
+    assert not page.errors
 
 
 def test_users_text_stays_text(page, tmp_path):
-    frame = table().rename(columns={"age": f"_{HOSTILE}", "y": f"{HOSTILE}\x1b 年", "smoker": 7})
+    outcome = f"{MARKUP}\x1b 年"
+    frame = table().rename(columns={"age": f"_{MARKUP}", "y": outcome, "smoker": 7})
     frame["city"] = frame["city"].replace("Lyon", "</script><img src=x onerror=window.broken=1>")
     frame.index = frame.index.map("</script><b id=planted>{}".format)
-    path = m5c.write_report(
-        frame, tmp_path / "r.html", "t", f"{HOSTILE}\x1b 年", by=["city"], psi=5, keep_notebook=True
-    )
+    path = m5c.write_report(frame, tmp_path / "r.html", "t", outcome, by=["city"], psi=5, keep_notebook=True)
     page.goto(path.as_uri())
-    assert HOSTILE in page.inner_text("h1") and "onerror" in page.inner_text(".viewer + script ~ *, main")
-    assert page.evaluate("window.broken") is None and not page.locator("#planted").count() and not page.errors
+    assert MARKUP in page.inner_text("h1")
+    assert "onerror" in page.inner_text("main")
+    assert page.evaluate("window.broken") is None
+    assert not page.locator("#planted").count() and not page.errors
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
-    outputs = [o for cell in nbformat.read(tmp_path / "r.ipynb", 4).cells for o in cell.get("outputs", [])]
-    assert not any("<script>window" in output.get("data", {}).get("text/html", "") for output in outputs)
+    for cell in nbformat.read(tmp_path / "r.ipynb", 4).cells:
+        for output in cell.get("outputs", []):
+            assert "<script>window" not in output.get("data", {}).get("text/html", "")
+
+
+def test_forty_long_names_fit_a_phone_and_a_desk(page, tmp_path):
+    rng = np.random.default_rng(0)
+    names = [f"baseline_questionnaire_section_b_self_reported_frequency_of_item_no_{n:02}" for n in range(40)]
+    frame = pd.DataFrame(rng.normal(size=(900, 40)), columns=names)
+    frame["t"] = frame.index % 5 == 0
+    frame["y"] = 9 * (frame[names[0]] > 0) * frame[names[1]] + rng.normal(size=len(frame))
+    page.goto(m5c.write_report(frame, tmp_path / "r.html", "t", "y", method="refined", psi=5).as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach((fold) => { fold.open = true; })")
+    boxes = "html, .viewer, .viewer :is(th, td), .slopes li, .slopes span, p, h1, th"
+    spilled = f"[...document.querySelectorAll('{boxes}')].filter((box) => box.scrollWidth > box.clientWidth + 1).length"
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_timeout(200)
+        assert page.evaluate(spilled) == 0
+    love_plot = base64.b64decode(page.get_attribute("img[alt^='Love plot']", "src").split(",")[1]).decode()
+    assert len(set(re.findall(r">([^<]*no_\d\d)</text>", love_plot))) == 40
+
+
+def test_a_word_file_has_real_tables_that_mark_poor_balance_and_do_not_break(tmp_path):
+    name = r"<w:p>&\input{x} 50% $a_b$ #1"
+    table().rename(columns={"age": name}, index="patient-{}".format).to_csv(tmp_path / "t.csv")
+    (tmp_path / "labels.yml").write_text("y: Score (points)")
+    options = ["--no-rows", "--caliper=income=300", "--psi=4", "--labels", str(tmp_path / "labels.yml")]
+    assert main(["report", str(tmp_path / "t.csv"), *COLUMNS, *options, "-o", str(tmp_path / "r.docx")]) == 0
+
+    document = docx.Document(tmp_path / "r.docx")
+    text = "\n".join(paragraph.text for paragraph in document.paragraphs)
+    assert "Table 1. Characteristics" in text and "(Figure 1)" in text and "points higher" in text
+    (supplement,) = [paragraph for paragraph in document.paragraphs if paragraph.text == "Supplement"]
+    assert supplement.paragraph_format.page_break_before
+    assert len(document.inline_shapes) > 5
+    assert "patient-" not in zipfile.ZipFile(tmp_path / "r.docx").read("word/document.xml").decode()
+
+    rows = document.tables[1].rows
+    assert f"{name}, mean (SD)" in [row.cells[0].text for row in rows]
+    assert all(row.cells[0].paragraphs[0].paragraph_format.keep_with_next for row in rows)
+    smds = [row.cells[-1] for row in rows[2:] if row.cells[-1].text]
+    is_bold = [bool(cell.paragraphs[0].runs[0].bold) for cell in smds]
+    assert is_bold == [float(cell.text.lstrip("−")) > 0.1 for cell in smds]
+    assert any(is_bold)
 
 
 def test_the_printed_command_reproduces_the_result(tmp_path):
-    frame = table().rename(columns={"age": "age, in years", "y": "-y $HOME"}).assign(t=lambda f: f["t"] + 1)
+    frame = table().rename(columns={"age": "age, in years", "y": "-y $HOME"})
+    frame["t"] += 1
     frame.to_csv(tmp_path / "my data.csv", index=False)
     arguments = {
         "treated": 2,
@@ -96,11 +172,12 @@ def test_the_printed_command_reproduces_the_result(tmp_path):
         "caliper": {"age, in years": 1, "income": 3000},
         "psi": 6,
     }
-    html = m5c.write_report(tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments).read_text(
-        "utf-8"
-    )
-    expected = matched(frame, "t", "-y $HOME", **arguments)
+    reading = {"verbatim": ["city"], "clean": False}
+    path = m5c.write_report(tmp_path / "my data.csv", tmp_path / "r.html", "t", "-y $HOME", **arguments, **reading)
+    html = path.read_text("utf-8")
+    expected = m5c.match(frame, "t", "-y $HOME", **arguments)
     command = shlex.split(unescape(re.search(r"<pre>(m5c report .*)</pre>", html)[1]))
+    assert "--no-clean" in command and "--verbatim" in command
     assert json.loads(run("match", *command[2:], "--json", cwd=tmp_path).stdout)["att"] == expected.att
     assert expected.n_unmatched and "No control in its leaf" in html
 
@@ -108,43 +185,28 @@ def test_the_printed_command_reproduces_the_result(tmp_path):
 def test_no_rows_leaves_out_every_row(tmp_path):
     frame = table().rename(index="patient-{}".format)
     frame["income"] = frame["income"].map("${:,.2f}".format)
-    m5c.write_report(
-        frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"income": 200}, psi=5, keep_notebook=True
-    )
+    m5c.write_report(frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"income": 200}, psi=5, keep_notebook=True)
     for name in ("r.html", "r.ipynb"):
         text = (tmp_path / name).read_text("utf-8")
-        assert "patient-" not in text and not any(value in text for value in frame["income"])
+        assert "patient-" not in text
+        assert not any(value in text for value in frame["income"])
         assert "without a match" in text and "is read as numbers" in text
 
 
-def test_an_instructors_cell_and_template_are_used(tmp_path):
+def test_an_instructors_cell_and_template_are_used(tmp_path, monkeypatch):
     own = notebook_with(
         tmp_path,
         nbformat.v4.new_markdown_cell("## For the class\n\nA <b>note</b>."),
-        nbformat.v4.new_code_cell(
-            "import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"
-        ),
+        nbformat.v4.new_code_cell("import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"),
     )
     (tmp_path / "own.j2").write_text('{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}')
-    # Another environment's kernel, registered under the usual name.
-    (decoy := tmp_path / "kernels" / "python3").mkdir(parents=True)
-    (decoy / "kernel.json").write_text('{"argv": ["false"], "language": "python", "display_name": "Other"}')
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JUPYTER_PATH", str(tmp_path))
-        done = run(
-            "report",
-            "--example",
-            "tutoring",
-            "--psi",
-            7,
-            "--notebook",
-            own,
-            "--template",
-            "own.j2",
-            "--export",
-            "out",
-            cwd=tmp_path,
-        )
+    # Another environment's kernel, registered under the usual name, must not be used.
+    other_kernel = tmp_path / "kernels" / "python3"
+    other_kernel.mkdir(parents=True)
+    (other_kernel / "kernel.json").write_text('{"argv": ["false"], "language": "python", "display_name": "Other"}')
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    own_files = ["--notebook", own, "--template", "own.j2"]
+    done = run("report", "--example", "tutoring", "--psi", 7, *own_files, "--export", "out", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     html = (tmp_path / "report.html").read_text("utf-8")
     for words in ("For the class", "&lt;b&gt;note", f"ψ is 7 {sys.prefix}", "Course 101", "data:image/png"):
