@@ -16,7 +16,9 @@ def test_an_export_with_follow_up_has_the_curves_and_both_sets_of_contrasts(tmp_
     assert {path.name for path in set(export_paths(tmp_path)) - written} == {"dropped.csv"}
     assert written <= set(export_paths(tmp_path))
     contrasts = pd.read_csv(tmp_path / "contrasts.csv", index_col=["analysis", "contrast"])
-    assert contrasts.at[("matched", "hazard_ratio"), "estimate"] == pytest.approx(result.contrasts.at["hazard_ratio", "estimate"])
+    assert contrasts.at[("matched", "hazard_ratio"), "estimate"] == pytest.approx(
+        result.contrasts.at["hazard_ratio", "estimate"]
+    )
     assert contrasts.at[("unadjusted", "risk_difference"), "estimate"] == pytest.approx(result.raw_difference)
     assert len(pd.read_csv(tmp_path / "survival.csv")) == len(result.survival)
 

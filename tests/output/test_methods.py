@@ -60,7 +60,9 @@ def quoted_names(text):
 # Design and variables
 
 
-@claim(r"We (?:used matching to estimate|built a matched sample for) the .* \((AT.)\) of “t”(?: on “(\w+)”|, without.*)")
+@claim(
+    r"We (?:used matching to estimate|built a matched sample for) the .* \((AT.)\) of “t”(?: on “(\w+)”|, without.*)"
+)
 def estimand_and_outcome(run, estimand, outcome):
     return estimand.lower() == run.arguments.get("estimand", "att") and outcome == run.given("outcome")
 

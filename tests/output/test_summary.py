@@ -50,7 +50,12 @@ def test_every_design_has_the_same_keys_and_is_strict_json():
 
 def test_numbers_are_written_as_a_journal_prints_them():
     assert [effect_format(3.2417, 0.6)(value) for value in (3.2417, -0.001, 1234.5)] == ["3.24", "0.00", "1,234.50"]
-    assert [p_value_clause(p) for p in (0.0004, 0.0496, 0.4, 0.999)] == ["p < 0.001", "p = 0.050", "p = 0.40", "p > 0.99"]
+    assert [p_value_clause(p) for p in (0.0004, 0.0496, 0.4, 0.999)] == [
+        "p < 0.001",
+        "p = 0.050",
+        "p = 0.40",
+        "p > 0.99",
+    ]
     assert [significant_text(value) for value in (1.79999995231628, -123456.7, 2e-7)] == ["1.8", "−123,457", "2e-07"]
     assert [with_unit("−150", unit) for unit in ("$", "kg", "")] == ["−$150", "−150 kg", "−150"]
     assert [split_unit(label).unit for label in ("Gain (kg)", "Sex (1 = male)", "Pay (1978)")] == ["kg", "", ""]

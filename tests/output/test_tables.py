@@ -70,8 +70,12 @@ def test_the_unadjusted_estimates_are_those_of_a_two_by_two_table():
     counts = frame.groupby("t")["ill"].value_counts().unstack().to_numpy()[::-1, ::-1]
     expected = sm.stats.Table2x2(counts)
     printed = estimates_table(result_of("atc").fit).cells["Unadjusted", "Estimate (95% CI)"]
-    assert numbers_in(printed["Risk ratio"]) == pytest.approx([expected.riskratio, *expected.riskratio_confint()], abs=0.02)
-    assert numbers_in(printed["Odds ratio"]) == pytest.approx([expected.oddsratio, *expected.oddsratio_confint()], abs=0.04)
+    assert numbers_in(printed["Risk ratio"]) == pytest.approx(
+        [expected.riskratio, *expected.riskratio_confint()], abs=0.02
+    )
+    assert numbers_in(printed["Odds ratio"]) == pytest.approx(
+        [expected.oddsratio, *expected.oddsratio_confint()], abs=0.04
+    )
     assert numbers_in(printed.iloc[1]) == [counts[0, 0], counts[0].sum()]
 
 

@@ -38,7 +38,9 @@ def notebook_with(folder, *cells):
 
 @pytest.fixture(scope="module")
 def nhefs_report(tmp_path_factory):
-    return m5c.write_report(example="nhefs", output=tmp_path_factory.mktemp("report") / "new {folder} é" / "r.html", by="sex")
+    return m5c.write_report(
+        example="nhefs", output=tmp_path_factory.mktemp("report") / "new {folder} é" / "r.html", by="sex"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,9 @@ def nhefs_result(nhefs):
     return m5c.match(nhefs.frame, **nhefs.arguments).labelled(nhefs.labels)
 
 
-def test_the_first_screen_has_the_result_the_covariates_and_the_refined_estimate(page, nhefs_report, nhefs_result, nhefs):
+def test_the_first_screen_has_the_result_the_covariates_and_the_refined_estimate(
+    page, nhefs_report, nhefs_result, nhefs
+):
     page.goto(nhefs_report.as_uri())
     first_screen = page.inner_text("#section-1")
     refined = m5c.match(nhefs.frame, **nhefs.arguments, method="refined")
@@ -185,7 +189,9 @@ def test_the_printed_command_reproduces_the_result(tmp_path):
 def test_no_rows_leaves_out_every_row(tmp_path):
     frame = table().rename(index="patient-{}".format)
     frame["income"] = frame["income"].map("${:,.2f}".format)
-    m5c.write_report(frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"income": 200}, psi=5, keep_notebook=True)
+    m5c.write_report(
+        frame, tmp_path / "r.html", "t", "y", rows=False, caliper={"income": 200}, psi=5, keep_notebook=True
+    )
     for name in ("r.html", "r.ipynb"):
         text = (tmp_path / name).read_text("utf-8")
         assert "patient-" not in text
@@ -197,7 +203,9 @@ def test_an_instructors_cell_and_template_are_used(tmp_path, monkeypatch):
     own = notebook_with(
         tmp_path,
         nbformat.v4.new_markdown_cell("## For the class\n\nA <b>note</b>."),
-        nbformat.v4.new_code_cell("import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"),
+        nbformat.v4.new_code_cell(
+            "import sys\nprint('ψ is', result.settings.psi, sys.prefix)\nm5c.plots.estimates(result);"
+        ),
     )
     (tmp_path / "own.j2").write_text('{% extends "report.html.j2" %}{% block footer %}Course 101{% endblock %}')
     # Another environment's kernel, registered under the usual name, must not be used.
