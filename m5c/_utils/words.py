@@ -48,6 +48,9 @@ def significant_text(value: float, digits: int = 4) -> str:
     """
     if 10**digits <= abs(value) < 10 ** (digits + MOST_PLAIN_DIGITS):
         return decimal_text(value, 0)
+    if 10**-MOST_PLAIN_DIGITS <= abs(value) < 1:
+        decimals = digits - 1 - math.floor(math.log10(abs(value)))
+        return decimal_text(value, decimals).rstrip("0").rstrip(".")
     text = f"{value:,.{digits}g}"
     return MINUS + text[1:] if text.startswith("-") else text
 

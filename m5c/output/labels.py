@@ -4,19 +4,20 @@ from collections import Counter
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from m5c.data.columns.column import Column
 from m5c.data.columns.spelling import tidy
 from m5c.data.design import Design
 from m5c.data.encoding import encode, source_columns
 from m5c.estimation.fit import Fit
+from m5c.estimation.imputed import PooledFit
 
 
 def relabelled(fit: Fit, labels: Mapping[Any, str]) -> Fit:
     """Return a fit with the same numbers, whose tables, rules and plots use these words for the columns."""
-    if fit.pooling is not None:
-        return cast(Any, fit).relabelled(lambda imputation: relabelled(imputation, labels))
+    if isinstance(fit, PooledFit):
+        return fit.relabelled(lambda imputation: relabelled(imputation, labels))
     design = _relabelled_design(fit.design, _distinct_words(labels))
     matched_samples = []
     for original in fit.matched_samples:

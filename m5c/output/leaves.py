@@ -1,7 +1,5 @@
 """The leaves of all of a fit's trees in one table, and the hiding of effects that could reveal a single row."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,11 +7,6 @@ from m5c._utils.limits import SMALL_GROUP
 from m5c.estimation.fit import Fit
 
 _EFFECT_COLUMNS = ["att", "effect", "se", "sandwich_se", "ci_low", "ci_high", "worst_smd"]
-
-
-def first_imputation(fit: Any) -> Fit:
-    """Return the plain fit of a pooled fit's first imputation."""
-    return fit.first
 
 
 def all_leaves(fit: Fit) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.diagnostics.second_solver import check_with_mip
 from m5c.estimation.diagnostics.subgroups import unbalanced_subgroups
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
+from m5c.estimation.imputed import PooledFit
 from m5c.output import html, plots
 from m5c.output.estimate_tables import ESTIMATE, LARGEST_SMD, leaves_table, subgroup_table
 from m5c.output.html import Block
-from m5c.output.leaves import all_leaves, first_imputation
+from m5c.output.leaves import all_leaves
 from m5c.output.names import part_name, unit_nouns
 from m5c.output.plots.balance import important_covariates
 from m5c.output.plots.checks import propensity_overlap
@@ -49,9 +50,9 @@ def tree(result: Fit | HoldsFit, rows: bool = True) -> Block:
         "The tree divides the units into leaves, within each of which a linear model predicts the outcome. A leaf's "
         "coefficients set how much each covariate counts in the distance between two units."
     )
-    if fit.pooling is not None:
+    if isinstance(fit, PooledFit):
         introduction += " Each imputation has its own tree, and this is the first imputation's."
-        fit = first_imputation(fit)
+        fit = fit.first
     blocks = [html.say(introduction)]
     for part, first_leaf in zip(fit.parts, fit.first_leaves, strict=True):
         if len(fit.parts) > 1:
@@ -121,8 +122,8 @@ def effects(
 def _leaf_forest(fit: Fit, rows: bool) -> Block:
     if all(part.tree.n_leaves == 1 for part in fit.parts):
         return html.say()
-    if fit.pooling is not None:
-        fit = first_imputation(fit)
+    if isinstance(fit, PooledFit):
+        fit = fit.first
     smallest_shown = int(all_leaves(fit)["n"].nlargest(MOST_LEAVES_IN_FOREST).min())
     least = max(1 if rows else SMALL_GROUP, smallest_shown)
     caption = (

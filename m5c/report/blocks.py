@@ -4,6 +4,8 @@ A block lays numbers out, and the result computes them. Users' copies of the not
 keeps its name and its arguments.
 """
 
+import pandas as pd
+
 from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.words import METHOD_NAMES, counted, joined
 from m5c.data.examples import Dataset
@@ -11,6 +13,7 @@ from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.diagnostics.balance import is_poorly_balanced
 from m5c.estimation.diagnostics.collect import collect_findings
 from m5c.estimation.diagnostics.cross_check import CrossCheck
+from m5c.estimation.diagnostics.finding import Kind
 from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit
 from m5c.output import html, plots, sentences
@@ -59,6 +62,16 @@ __all__ = [
 # A love plot with more rows than this would not fit on a page.
 MOST_COVARIATES_PLOTTED = 40
 MOST_CONTRIBUTORS_NAMED = 3
+# Better balance cannot fix these, because they are about the choice of variables.
+_DOUBTS_ABOUT_EVERY_METHOD = (
+    Kind.OUTCOME_DETERMINED,
+    Kind.TREATMENT_DETERMINED,
+    Kind.UNNAMED_COVARIATES,
+    Kind.UNEQUAL_FOLLOW_UP,
+)
+# The summary is saved in the executed notebook, even for a report without row-level data. Notices can quote cells, and
+# the means of a small group can reveal its members.
+_KEYS_THAT_CAN_REVEAL_ROWS = ("notices", "dropped", "subgroups")
 
 
 # The first screen
@@ -96,46 +109,48 @@ def _example_as_published(fit: Fit, source: Source | None) -> Dataset | None:
 def answer(result: MatchResult, source: Source | None = None) -> Block:
     """Return the key figures, the result in plain words, the covariates, the warnings and what was checked."""
     fit = result.fit
+    placebo = result.placebo() if fit.design.has_outcome else None
+    findings = collect_findings(fit, placebo, with_cross_check=True)
+    # A report's reader cannot run anything, so the advice on options is left out.
+    warnings = [finding.without_advice for finding in findings]
+    if source and source.dataset and source.dataset.caveat:
+        warnings.insert(0, source.dataset.caveat)
+
     figures = tiles(fit)
-    caution = ""
+    caution = None
     if fit.design.has_outcome and is_poorly_balanced(fit):
-        caution = "This match leaves the groups unbalanced, so its estimate may be biased."
         refined = CrossCheck.of(fit).balanced
-        if refined is not None:
-            scale = primary_scale(fit)
+        is_in_doubt = any(finding.kind in _DOUBTS_ABOUT_EVERY_METHOD for finding in findings)
+        caution = _poor_balance(fit, refined, is_in_doubt)
+        if refined is not None and not is_in_doubt:
             ci = (refined["ci_low"], refined["ci_high"])
-            figures.insert(1, estimate_tile("Refined method, balanced", scale, refined["effect"], ci))
-            alternative = "the refined method with replacement" if fit.settings.ratio else "the refined method"
-            caution += (
-                f" On the same covariates, {alternative} balances them (largest |SMD| "
-                f"{refined['worst_smd']:.3f}) and gives a difference of {scale.in_sentence(refined['effect'], *ci)}."
-            )
-    warnings = _warnings(result, source)
+            figures.insert(1, estimate_tile("Refined method", primary_scale(fit), refined["effect"], ci))
     block = html.stack(
         html.macro("tiles", figures),
         html.say(" ".join([in_words(fit), *_known_answers(fit, source)]), tone="lead"),
         html.paragraph(sentences.covariates_sentence(fit), *sentences.design_sentences(fit)),
         warning_box(warnings),
-        html.say(caution, tone="strong"),
+        caution,
         html.say(" ".join(checks_made(fit)), tone="small"),
     )
-    # Notices can quote cells, and the means of a few dropped units can reveal them. Neither may reach the notebook of
-    # a report without row-level data.
-    summary = {key: value for key, value in result.to_dict().items() if key not in ("notices", "dropped", "subgroups")}
+    summary = {key: value for key, value in result.to_dict().items() if key not in _KEYS_THAT_CAN_REVEAL_ROWS}
     return Block(block.markup, {"summary": summary | {"warnings": warnings}})
 
 
-def _warnings(result: MatchResult, source: Source | None) -> list[str]:
-    """Return the warnings without their advice on options, because a report's reader cannot run anything."""
-    fit = result.fit
-    if fit.design.has_outcome:
-        findings = [*collect_findings(fit, result.placebo()), *CrossCheck.of(fit).findings()]
-    else:
-        findings = list(collect_findings(fit, None))
-    warnings = [finding.without_advice for finding in findings]
-    if source and source.dataset and source.dataset.caveat:
-        warnings.insert(0, source.dataset.caveat)
-    return warnings
+def _poor_balance(fit: Fit, refined: pd.Series | None, is_in_doubt: bool) -> Block:
+    """Say that the groups are unbalanced, and give the refined method's estimate if that method balances them.
+
+    If the covariates or the outcome are themselves in doubt, that estimate is given without any emphasis.
+    """
+    text = "This match leaves the groups unbalanced, so its estimate may be biased."
+    if refined is None:
+        return html.say(text, tone="strong")
+    method = "The refined method with replacement" if fit.settings.ratio else "The refined method"
+    estimate = primary_scale(fit).in_sentence(refined["effect"], refined["ci_low"], refined["ci_high"])
+    text += f" {method} balances them (largest |SMD| {refined['worst_smd']:.3f}) and gives a difference of {estimate}."
+    if is_in_doubt:
+        return html.say(f"{text} It uses the same variables, so the warning about them applies to it just as much.")
+    return html.say(text, tone="strong")
 
 
 def _known_answers(fit: Fit, source: Source | None) -> list[str]:

@@ -10,9 +10,9 @@ from m5c.data.columns.column import Column
 from m5c.data.encoding import source_columns
 from m5c.data.groups import pooled_sd
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
+from m5c.estimation.imputed import PooledFit
 from m5c.output import html, plots
 from m5c.output.html import Block
-from m5c.output.leaves import first_imputation
 from m5c.output.names import part_name, unit_nouns
 from m5c.output.plots.sets import uses_of_patterns
 from m5c.output.scales import Scale, primary_scale
@@ -35,9 +35,9 @@ _NO_CLUSTER = -1
 def matched_sets(result: Fit | HoldsFit, rows: bool = True) -> Block:
     """Return the sets' sizes and reuse, the units without a match, and with `rows` a viewer of every set."""
     fit = as_fit(result)
-    if fit.pooling is not None:
+    if isinstance(fit, PooledFit):
         return html.stack(
-            html.say("These are the matched sets of the first imputation."), matched_sets(first_imputation(fit), rows)
+            html.say("These are the matched sets of the first imputation."), matched_sets(fit.first, rows)
         )
     scale = primary_scale(fit)
     blocks = []

@@ -155,8 +155,7 @@ def size_of_the_trees(run, n_trees, n_leaves):
 
 @claim(r"With no outcome, no tree was fitted, and distances were Euclidean")
 def distance_without_an_outcome(run):
-    encoded = sm.add_constant(FRAME[["age", "income", "smoker"]].join(FRAME["city"].str.get_dummies()))
-    encoded = encoded.drop(columns="const").astype(float)
+    encoded = FRAME[["age", "income", "smoker"]].join(FRAME["city"].str.get_dummies()).astype(float)
     variances = [group.var(ddof=0).where(group.nunique() == 2, group.var()) for _, group in encoded.groupby(FRAME["t"])]
     standardized = encoded / np.sqrt(sum(variances) / 2)
     pairs = run.result.pairs

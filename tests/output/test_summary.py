@@ -56,6 +56,10 @@ def test_numbers_are_written_as_a_journal_prints_them():
         "p = 0.40",
         "p > 0.99",
     ]
-    assert [significant_text(value) for value in (1.79999995231628, -123456.7, 2e-7)] == ["1.8", "−123,457", "2e-07"]
+    assert [significant_text(value) for value in (1.79999995231628, -123456.7, 2e-7)] == [
+        "1.8",
+        "−123,457",
+        "0.0000002",
+    ]
     assert [with_unit("−150", unit) for unit in ("$", "kg", "")] == ["−$150", "−150 kg", "−150"]
     assert [split_unit(label).unit for label in ("Gain (kg)", "Sex (1 = male)", "Pay (1978)")] == ["kg", "", ""]

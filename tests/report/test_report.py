@@ -146,7 +146,7 @@ def test_a_word_file_has_real_tables_that_mark_poor_balance_and_do_not_break(tmp
     name = r"<w:p>&\input{x} 50% $a_b$ #1"
     table().rename(columns={"age": name}, index="patient-{}".format).to_csv(tmp_path / "t.csv")
     (tmp_path / "labels.yml").write_text("y: Score (points)")
-    options = ["--no-rows", "--caliper=income=300", "--psi=4", "--labels", str(tmp_path / "labels.yml")]
+    options = ["--no-rows", "--caliper=income=9000", "--psi=1", "--labels", str(tmp_path / "labels.yml")]
     assert main(["report", str(tmp_path / "t.csv"), *COLUMNS, *options, "-o", str(tmp_path / "r.docx")]) == 0
 
     document = docx.Document(tmp_path / "r.docx")

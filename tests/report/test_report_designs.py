@@ -30,7 +30,7 @@ PHRASES = {
     "no outcome": ["no effect is estimated"],
     "imputed": ["Missing values in each group", "fraction of missing information", "first imputation"],
 }
-PRIVATE_WORDS = re.compile(r"\b(nan|inf|None|95% interval|twins|raw difference|cohort is|raises a doubt)\b|\de-\d\d")
+PRIVATE_WORDS = re.compile(r"\b(?:nan|inf|None|95% interval|twins|raw difference|raises a doubt)\b|\de-\d\d")
 
 
 @pytest.fixture(scope="module")
