@@ -11,6 +11,7 @@ from m5c.data.columns.names import free_name
 from m5c.estimation.diagnostics.adjustment import adjustment
 from m5c.estimation.diagnostics.cross_check import CrossCheck
 from m5c.estimation.fit import Fit
+from m5c.estimation.imputed import PooledFit
 from m5c.output.estimate_tables import estimates_table, methods_table
 from m5c.output.latex import latex_table
 from m5c.output.leaves import all_leaves, without_small_groups
@@ -63,8 +64,15 @@ def _row_level_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     return {
         "units": _with_labels(units, units.index, _UNIT_HEADINGS[fit.estimand]),
         "pairs": fit.pairs,
-        "matched_data": _with_labels(fit.matched_data(), fit.design.labels[fit.matched_rows], "unit"),
+        "matched_data": _matched_data(fit),
     }
+
+
+def _matched_data(fit: Fit) -> pd.DataFrame:
+    """Return the matched rows with their labels. With multiple imputation, every imputation's rows are stacked."""
+    if isinstance(fit, PooledFit):
+        return fit.stack(_matched_data)
+    return _with_labels(fit.matched_data(), fit.design.labels[fit.matched_rows], "unit")
 
 
 def export_manuscript(fit: Fit, directory: str | Path, rows: bool = True) -> None:

@@ -81,7 +81,7 @@ def _with_replacement(fit: Fit) -> Iterator[str]:
     if fit.design.has_outcome:
         candidates += " in its leaf, by a distance that weighted each covariate by the size of its coefficient there"
     yield f"{candidates}."
-    if fit.method.searches_outside_leaf and fit.tree.n_leaves > 1 and _has_constraints(fit):
+    if any(_has_candidates_outside_leaf(part) for part in fit.parts):
         yield "A unit with no eligible candidate in its leaf took candidates from neighbouring leaves."
     fewest = fit.method.min_size(fit.settings.psi)
     subset = "subset" if fewest == 1 else f"subset of at least {fewest} (or all, if there were fewer)"
@@ -163,9 +163,11 @@ def _selection_sentence(fit: Fit) -> str:
     return f"It kept {units}; this was not proved to be the maximum, which is at most {upper_bound:,}."
 
 
-def _has_constraints(fit: Fit) -> bool:
-    design = fit.design
-    return bool(design.exact) or design.roles.caliper is not None or _bars_own_cluster(fit)
+def _has_candidates_outside_leaf(part: Fit) -> bool:
+    matches = part.matches
+    nearest_candidates = matches.candidates[matches.matched, 0]
+    their_leaves = part.tree.route(part.sample.comparison.x[nearest_candidates])
+    return bool((their_leaves != matches.leaf[matches.matched]).any())
 
 
 def _bars_own_cluster(fit: Fit) -> bool:

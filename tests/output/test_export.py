@@ -31,3 +31,11 @@ def test_text_is_escaped_and_no_row_is_exported_without_rows(tmp_path):
     assert not any(b"patient-" in content for content in files.values())
     assert rb"\textless{}w:p\textgreater{}\&\textbackslash{}input\{x\} 50\% \$a\_" in files["table_one.tex"]
     assert pd.read_csv(tmp_path / "balance.csv").iloc[0, 0] == f"'{name}"
+
+
+def test_an_export_with_imputation_stacks_the_matched_rows_under_their_labels(tmp_path):
+    result = result_of("imputed")
+    result.export(tmp_path, manuscript=False)
+    saved = pd.read_csv(tmp_path / "matched_data.csv")
+    assert saved["unit"].tolist() == result.matched_data().index.tolist()
+    assert set(saved["imputation"]) == {1, 2, 3}

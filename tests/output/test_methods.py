@@ -1,6 +1,5 @@
 """Every sentence of the methods section is a claim, and is checked against the result or the table."""
 
-import math
 import re
 from functools import cache
 
@@ -167,7 +166,8 @@ def distance_without_an_outcome(run):
 def candidates(run, psi, in_its_leaf):
     if run.single.units["n_matched"].max() > int(psi) and "income" in run.given("covariates"):
         return False
-    if not in_its_leaf or run.given("estimand") == "ate":
+    may_leave_its_leaf = run.given("method") == "refined" and run.given("caliper")
+    if not in_its_leaf or may_leave_its_leaf or run.given("estimand") == "ate":
         return int(psi) == run.given("psi")
     leaves = run.data["leaf"]
     pairs = run.single.pairs
@@ -176,7 +176,9 @@ def candidates(run, psi, in_its_leaf):
 
 @claim(r"A unit with no eligible candidate in its leaf")
 def search_beyond_the_leaf(run):
-    return run.given("method") == "refined"
+    leaves = run.data["leaf"]
+    pairs = run.result.pairs
+    return (leaves[pairs["treated"]].to_numpy() != leaves[pairs["control"]].to_numpy()).any()
 
 
 @claim(r"From these, an integer program chose the subset(?: of at least (\d+))?")
@@ -329,7 +331,7 @@ def standard_errors(run, reuse):
 @claim(r"The 95% confidence intervals \(CIs\) also allow for the bias")
 def allowance_for_bias(run):
     low, high = run.result.ci
-    return (high - low) / 2 > 1.64 * math.hypot(run.result.fit.primary.sampling_se, run.result.bias)
+    return (high - low) / 2 > abs(run.result.bias) + 1.64 * run.result.fit.primary.sampling_se
 
 
 @claim(r"They allow for (\d+) clusters of “(\w+)”")
