@@ -93,14 +93,14 @@ class _Checker:
         self._read_other_columns()
         missing = tuple(count_missing(use.column, use.role, self.selection.groups) for use in self._incomplete())
         self._handle_missing_values()
-        for step in (self._check_weights, self._read_outcome, self._check_subgroups):
-            with self.problems.collecting():
-                step()
+        with self.problems.collecting():
+            self._check_weights()
+        # No row is set aside after this point, so what follows describes the rows that will be matched.
         if self.roles.missing == "indicator":
             self._fill_with_indicators()
-        for check in (self._check_followup, self._check_groups):
+        for step in (self._read_outcome, self._check_followup, self._check_groups, self._check_subgroups):
             with self.problems.collecting():
-                check()
+                step()
         self._check_matching_columns()
         self.problems.raise_if_any(self.selection.describe_dropped())
 

@@ -153,8 +153,7 @@ class Design:
 
     def fingerprints(self) -> np.ndarray:
         """Return a number for each row that does not depend on its position: from its ID, or else from its cells."""
-        has_unique_ids = self.roles.id is not None and self.frame[self.roles.id].is_unique
-        return row_fingerprints(self.frame[[self.roles.id]] if has_unique_ids else self.frame)
+        return row_fingerprints(self.frame if self.roles.id is None else self.frame[[self.roles.id]])
 
 
 def prepare(frame: pd.DataFrame, roles: Roles) -> Design:

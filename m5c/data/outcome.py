@@ -96,8 +96,10 @@ def _levels_that_are_events(column: Column, label_codes: Mapping[str, float], ev
     """Return whether each level counts as 1, or None if the outcome is not to be read as 0/1."""
     if event is not None:
         return _levels_named_as_event(column, label_codes, event)
+    if column.kind != "text" and len(column.levels) > 2:
+        return None
     numbers = _numbers_of_levels(column, label_codes)
-    if numbers is None or len(numbers) > 2:
+    if numbers is None:
         return None
     if set(numbers) <= {0, 1}:
         return numbers == 1
