@@ -22,7 +22,7 @@ def adjustment(fit: Fit) -> pd.DataFrame:
 
     There is one row for each covariate, largest first, and the levels of a category share one row. `change` is in the
     units of the estimate. `smd_before` and `smd_after` are the covariate's standardized mean differences, and for a
-    category they are those of its least balanced level.
+    category they are those of its least balanced level. With multiple imputation, `change` comes from the first table.
     """
     fit.design.need_outcome("adjustment")
     changes = change_by_covariate(fit)

@@ -17,6 +17,7 @@ from m5c._utils.threads import quiet_blas
 from m5c._utils.words import METHOD_NAMES, joined
 from m5c.data.encoding import source_columns
 from m5c.data.groups import Group, GroupPair, pooled_sd
+from m5c.estimation import rubin
 from m5c.estimation.arms import FixedWeights
 from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.contrasts import primary_estimate
@@ -27,6 +28,7 @@ from m5c.estimation.diagnostics.finding import Finding, Kind
 from m5c.estimation.diagnostics.other_methods import Study, WeightedSum
 from m5c.estimation.diagnostics.wording import effect_wording
 from m5c.estimation.fit import Fit
+from m5c.estimation.imputed import PooledFit
 from m5c.estimation.influence import sandwich
 from m5c.estimation.intervals import Estimate, t_interval, without_interval
 from m5c.estimation.pipeline import Pipeline
@@ -175,11 +177,21 @@ def _all_methods(fit: Fit) -> dict[str, MethodResult]:
             results[method] = MethodResult(fit.primary, fit.worst_smd)
         else:
             results[method] = _match_again(fit, replace(fit.settings, method=method))
+    if not isinstance(fit, PooledFit):
+        return results | _standard_methods(fit)
+
+    by_imputation = [_standard_methods(one) for one in fit.each()]
+    for name in OTHER_METHODS:
+        estimate = rubin.pool([found[name].estimate for found in by_imputation])
+        mean_worst_smd = float(np.mean([found[name].worst_smd for found in by_imputation]))
+        results[name] = MethodResult(estimate, mean_worst_smd)
+    return results
+
+
+def _standard_methods(fit: Fit) -> dict[str, MethodResult]:
     table = _StandardizedTable(fit)
     with quiet_blas():
-        for name, estimator in OTHER_METHODS.items():
-            results[name] = table.apply(estimator)
-    return results
+        return {name: table.apply(estimator) for name, estimator in OTHER_METHODS.items()}
 
 
 @once_for_each_fit
@@ -193,7 +205,7 @@ def _match_again(fit: Fit, settings: Settings) -> MethodResult:
     """Match the same table with other settings. With follow-up time, risks are compared at the same horizon."""
     design = replace(fit.design, roles=replace(fit.design.roles, horizon=fit.horizon))
     try:
-        other = Pipeline(design).run(settings)
+        other = fit.with_settings(settings) if isinstance(fit, PooledFit) else Pipeline(design).run(settings)
         return MethodResult(other.primary, other.worst_smd)
     except InputError:
         return NO_RESULT

@@ -21,6 +21,7 @@ class Kind(Enum):
     CONSTANT_OUTCOME = "Constant outcome"
     UNEQUAL_FOLLOW_UP = "Follow-up time was not allowed for"
     STACKED_IMPUTATIONS = "Stacked imputations"
+    FEW_IMPUTATIONS = "Too few imputations"
     DOUBTFUL_READING = "Check how a column was read"
     MISSING_VALUE_CODE = "Possible code for a missing value"
     CODE_AS_NUMBER = "Possible code used as a number"

@@ -9,6 +9,7 @@ from m5c.data.columns.cells import read_column
 from m5c.data.columns.spelling import tidy
 from m5c.data.design import Design
 from m5c.data.encoding import source_columns
+from m5c.data.imputation.stacked import stacked_copy_column
 from m5c.data.treatment import TREATED
 from m5c.estimation.diagnostics.adjustment import change_by_covariate
 from m5c.estimation.diagnostics.chance import smd_by_chance
@@ -22,6 +23,9 @@ HARMFUL_BIAS = 0.5
 SMALLEST_DROPPED_SHARE = 0.05
 # This is Cohen's "small" difference. Even if half the rows are dropped, a smaller one moves a mean by under 0.1 SD.
 SMALLEST_SMD = 0.2
+# Twenty imputations keep the Monte Carlo error under this share of the standard error, unless over 80% of the
+# information is missing.
+LARGEST_MONTE_CARLO_ERROR = 0.2
 # A longer list of columns would hide the ones that differ most.
 MOST_NAMED = 4
 
@@ -29,11 +33,40 @@ USE_IMPUTATION = "Use missing='impute' (--missing impute), which keeps every row
 
 
 def find_warnings(fit: Fit) -> Iterator[Finding]:
-    """Yield the warnings about stacked imputations, filled covariates and dropped rows."""
+    """Yield the warnings about imputations, filled covariates and dropped rows."""
     design = fit.design
+    yield from _stacked_imputations(design)
+    yield from _too_few_imputations(fit)
     if design.roles.missing == "indicator" and design.has_outcome:
         yield from _filled_confounders(fit)
     yield from _dropped_rows(design)
+
+
+def _stacked_imputations(design: Design) -> Iterator[Finding]:
+    if design.roles.imputation_id is not None:
+        return
+    label = stacked_copy_column(design.original_frame)
+    if label is None:
+        return
+    evidence = (
+        f"The table looks like several imputed copies of one table, numbered by {quoted(label)}. They were matched as "
+        "if every row were a different person, so the confidence interval is too narrow."
+    )
+    advice = f"Name that column with imputation_id={quoted(label)} (--imputation-id)."
+    yield Finding(Kind.STACKED_IMPUTATIONS, evidence, advice, (str(label),))
+
+
+def _too_few_imputations(fit: Fit) -> Iterator[Finding]:
+    pooling = fit.pooling
+    if pooling is None or not pooling.monte_carlo_error > LARGEST_MONTE_CARLO_ERROR * fit.se:
+        return
+    show = effect_wording(fit.design.outcome_kind, fit.effect, fit.se)
+    evidence = (
+        f"With {pooling.n_imputations} imputations, imputing the table afresh would typically move the estimate by "
+        f"{show(pooling.monte_carlo_error)}, which is {pooling.monte_carlo_error / fit.se:.0%} of its standard error."
+    )
+    advice = "Raise imputations (--imputations)." if pooling.imputed_here else "Impute more copies of the table."
+    yield Finding(Kind.FEW_IMPUTATIONS, evidence, advice)
 
 
 def _filled_confounders(fit: Fit) -> Iterator[Finding]:

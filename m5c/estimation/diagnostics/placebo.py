@@ -270,15 +270,3 @@ def _match_fold(pipeline: Pipeline, settings: Settings) -> _MatchedFold | None:
     if measure is None:
         return None
     return _MatchedFold(measure.difference, len(matched.rows), float(matched.row_weights.sum()))
-
-
-# The explorer's names for the two steps.
-Draws = list[tuple[float, list[PlaceboCheck]]]
-
-
-def placebo_draws(fit: Fit, seed: int) -> Draws:
-    return [(1.0, [PlaceboCheck(fit, seed)])]
-
-
-def pool(draws: Draws, settings: Settings) -> Placebo:
-    return draws[0][1][0].run(settings)

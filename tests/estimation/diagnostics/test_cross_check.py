@@ -106,3 +106,17 @@ def test_an_unbalanced_match_is_offered_the_balanced_estimate(design):
     balanced = m5c.match(frame, "t", "y", other_columns(frame), method="refined")
     assert CrossCheck.of(m5c.match(frame, "t", "y", **design).fit).balanced["effect"] == balanced.effect
     assert CrossCheck.of(balanced.fit).balanced is None
+
+
+def test_with_imputations_each_method_is_pooled_over_the_tables():
+    rng = np.random.default_rng(2)
+    frame = clinic(n=300).assign(person=np.arange(300))
+    copies = [frame.assign(score=frame["score"] + rng.normal(0, 0.5, 300)) for _ in range(3)]
+    stacked = pd.concat([copy.assign(imp=number) for number, copy in enumerate(copies, 1)], ignore_index=True)
+    result = m5c.match(stacked, "t", "y", BASELINE, imputation_id="imp")
+    tables = [m5c.match(copy, "t", "y", BASELINE).cross_check() for copy in copies]
+    averaged = sum(tables) / 3
+    pooled = result.cross_check()
+    assert pooled["effect"].tolist() == pytest.approx(averaged["effect"].tolist())
+    assert (pooled["ci_high"] > averaged["ci_high"]).all()
+    assert "first imputed table" in str(result.placebo())
