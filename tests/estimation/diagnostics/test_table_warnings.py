@@ -87,7 +87,7 @@ def test_stacked_imputations_draw_one_warning_until_their_column_is_named():
     found = findings(stacked)
     assert list(found) == [Kind.STACKED_IMPUTATIONS]
     assert "imputation_id='.imp'" in found[Kind.STACKED_IMPUTATIONS].advice
-    assert not findings(stacked, imputation_id=".imp")
+    assert findings(stacked, imputation_id=".imp").keys() == findings(frame).keys()
 
 
 def test_two_imputations_that_disagree_are_too_few():
