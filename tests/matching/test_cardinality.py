@@ -204,7 +204,7 @@ def test_a_limit_of_zero_balances_categories_perfectly():
 def test_an_impossible_limit_names_the_covariate_that_does_not_overlap():
     frame = table()
     frame["age"] += 60 * frame["t"]
-    with pytest.raises(m5c.InputError, match=r"No sample has every \|SMD\| within max_smd=0.1.*cause is 'age', which"):
+    with pytest.raises(m5c.InputError, match=r"No sample has every \|SMD\| within max_smd=0.1.*cause is 'age':"):
         m5c.match(frame, "t", "y", ratio=1, max_smd=0.1)
 
 
@@ -212,8 +212,26 @@ def test_an_impossible_limit_names_the_covariates_that_separate_the_groups_toget
     frame = confounded_table()
     frame = frame[(frame["a"] + frame["b"]).abs() > 0.3]
     frame = frame.assign(t=(frame["a"] + frame["b"] > 0).astype(int))
-    with pytest.raises(m5c.InputError, match="cause is '[ab]', '[ab]', which together"):
+    with pytest.raises(m5c.InputError, match="cause is '[ab]', '[ab]' taken together"):
         m5c.match(frame, "t", "y", [*COVARIATES, "site", "w"], ratio=1, max_smd=0.05)
+
+
+def test_a_limit_that_is_too_fine_for_whole_rows_names_the_continuous_covariate():
+    frame = tiny_table(0, n_treated=6, n_controls=12)
+    with pytest.raises(m5c.InputError, match="No sample has .* too fine, most likely for 'b'"):
+        m5c.match(frame, "t", None, ["site", "b"], ratio=1, max_smd=0)
+
+
+@pytest.mark.parametrize("many_options", [0, pools.MANY_OPTIONS])
+def test_many_identical_units_all_get_identical_controls(monkeypatch, many_options):
+    monkeypatch.setattr(pools, "MANY_OPTIONS", many_options)
+    monkeypatch.setattr(pairing, "MOST_OPTIMAL_PAIRS", 50)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": rng.integers(0, 3, 5000), "b": rng.integers(0, 2, 5000)})
+    frame["t"] = rng.binomial(1, 0.05 + 0.15 * frame["a"])
+    result = m5c.match(frame, "t", None, COVARIATES, ratio=1, max_smd=0.05)
+    assert len(result.unmatched) == 0
+    assert result.pairs["distance"].max() == 0
 
 
 def test_it_balances_the_real_tables(nhefs, shared):

@@ -13,6 +13,9 @@ from m5c.matching.cardinality.pools import Pools
 from m5c.matching.cardinality.record import SampleSelection
 from m5c.matching.cardinality.search import bound_the_size, select_sample
 
+# When no covariate is to blame outright, an error names at most this many.
+MOST_NAMED = 3
+
 
 def match_balanced_sample(
     sample: Sample, search: NeighbourSearch, ratio: int, max_smd: float
@@ -78,32 +81,46 @@ def _no_sample_error(
     sample: Sample, pools: Pools, balance: BalanceLimits, max_smd: float, is_proved: bool
 ) -> InputError:
     """Return the error for a limit that leaves no sample, naming the covariates that are the cause."""
-    program = SelectionProgram(pools, pools.first_options(), balance)
     covariates = source_columns(sample.design.features)
     covariate_of_column = np.array([covariates.index(feature.column) for feature in sample.design.features])
-    is_beyond_overlap = bound_the_size(program).reachable == 0
+    program, reachable, _ = bound_the_size(SelectionProgram(pools, pools.first_options(), balance))
+    if reachable == 0:
+        smds = np.abs(sample.focal.x.mean(axis=0) - sample.comparison.x.mean(axis=0)) / balance.sds
+        causes = _necessary_causes(program, covariate_of_column, _ranked_covariates(smds, covariate_of_column))
+        together = "" if len(causes) == 1 else " taken together"
+        names = listed(quoted(covariates[cause].name) for cause in causes)
+        explanation = f"The cause is {names}{together}: no set of treated units and controls is that close."
+    else:
+        # Fractions of rows could be balanced, so the limit is too fine for whole rows. That is a matter of degree, and
+        # is worst on the columns that have the most values.
+        n_values = np.array([len(feature.values) for feature in sample.design.features])
+        causes = _ranked_covariates(n_values, covariate_of_column)[:MOST_NAMED]
+        names = listed(quoted(covariates[cause].name) for cause in causes)
+        explanation = f"The groups overlap, but the limit is too fine, most likely for {names}."
 
-    def is_impossible(some_covariates: list[int]) -> bool:
-        limits = balance.only(np.isin(covariate_of_column, some_covariates))
-        if is_beyond_overlap:
-            return bound_the_size(SelectionProgram(pools, program.options, limits)).reachable == 0
-        return len(select_sample(pools, limits).units) == 0
-
-    # Drop each covariate without which the others are still impossible to balance. Every one that remains is needed.
-    # Those that were best balanced before matching are dropped first.
-    smds = np.abs(sample.focal.x.mean(axis=0) - sample.comparison.x.mean(axis=0)) / balance.sds
-    worst_smds = [smds[covariate_of_column == number].max() for number in range(len(covariates))]
-    causes = np.argsort(worst_smds, kind="stable").tolist()
-    for covariate in causes.copy():
-        others = [cause for cause in causes if cause != covariate]
-        if others and is_impossible(others):
-            causes = others
-
-    names = listed(quoted(covariates[cause].name) for cause in reversed(causes))
     verdict = "No sample has" if is_proved else "The solver found no sample that has"
-    cause = f"The cause is {names}, which" if len(causes) == 1 else f"The cause is {names}, which together"
     loosen = ", loosen exact or caliper" if len(pools.search.index.widths) else ""
     return InputError(
-        f"{verdict} every |SMD| within max_smd={max_smd:g} at a ratio of 1:{pools.ratio}. {cause} cannot be balanced "
-        f"that closely. Raise max_smd{loosen}, or check that the treated and the controls overlap there."
+        f"{verdict} every |SMD| within max_smd={max_smd:g} at a ratio of 1:{pools.ratio}. {explanation} "
+        f"Raise max_smd{loosen}, or check that these covariates are confounders."
     )
+
+
+def _ranked_covariates(scores: np.ndarray, covariate_of_column: np.ndarray) -> list[int]:
+    """Return the covariates' numbers in descending order of the highest score among their encoded columns."""
+    ranked_columns = np.argsort(-scores, kind="stable")
+    return list(dict.fromkeys(covariate_of_column[ranked_columns].tolist()))
+
+
+def _necessary_causes(program: SelectionProgram, covariate_of_column: np.ndarray, suspects: list[int]) -> list[int]:
+    """Return covariates that cannot be balanced together, but could be if any one of them were left out.
+
+    Starting with the last of the `suspects`, each is cleared if the others are still impossible without it.
+    """
+    causes = suspects
+    for suspect in reversed(suspects):
+        others = [cause for cause in causes if cause != suspect]
+        limits = program.balance.only(np.isin(covariate_of_column, others))
+        if others and bound_the_size(SelectionProgram(program.pools, program.options, limits)).reachable == 0:
+            causes = others
+    return causes

@@ -107,7 +107,7 @@ class SelectionProgram:
         self.n_units = len(pools.pool_of_unit)
         self.n_variables = self.n_units + len(options)
         self.is_unit = np.arange(self.n_variables) < self.n_units
-        self.costs = np.append(pools.ratio * pools.budgets, options.costs)
+        self.costs = pools.costs(options)
         self._upper_bounds = np.append(pools.has_candidates, np.ones(len(options)))
 
         variables = np.arange(self.n_variables)

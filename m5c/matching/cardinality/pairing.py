@@ -1,5 +1,7 @@
 """Pair the selected units with the selected controls. Within a pool, no pairing changes the balance."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -31,11 +33,13 @@ def pair_within_pools(pools: Pools, sample: SelectedSample) -> np.ndarray:
 def _pair(slots: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """Return the row of `controls` that is paired with each row of `slots`. Both have shape (pairs, columns).
 
-    A large sample is first paired among near neighbours, and what is left over is then paired optimally.
+    A large sample is first paired among identical rows and near neighbours. What is left is then paired optimally.
     """
     partners = np.full(len(slots), NO_CONTROL)
-    open_slots = np.arange(len(slots))
-    free_controls = np.arange(len(controls))
+    if len(slots) > MOST_OPTIMAL_PAIRS:
+        partners = _pair_identical_rows(slots, controls)
+    open_slots = np.flatnonzero(partners == NO_CONTROL)
+    free_controls = np.setdiff1d(np.arange(len(controls)), partners)
     equal_weights = np.ones(slots.shape[1])
     while len(open_slots) > MOST_OPTIMAL_PAIRS:
         index = LeafIndex(controls, np.ones(len(controls), dtype=np.int64), free_controls, equal_weights, np.empty(0))
@@ -45,4 +49,17 @@ def _pair(slots: np.ndarray, controls: np.ndarray) -> np.ndarray:
         free_controls = np.setdiff1d(free_controls, partners)
     _, order = linear_sum_assignment(distances_between(slots[open_slots], controls[free_controls]))
     partners[open_slots] = free_controls[order]
+    return partners
+
+
+def _pair_identical_rows(slots: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    """Return an identical control for as many slots as possible, and -1 for the others. This never costs distance."""
+    unused = defaultdict(list)
+    for number, control in enumerate(controls):
+        unused[control.tobytes()].append(number)
+    partners = np.full(len(slots), NO_CONTROL)
+    for number, slot in enumerate(slots):
+        identical = unused[slot.tobytes()]
+        if identical:
+            partners[number] = identical.pop()
     return partners

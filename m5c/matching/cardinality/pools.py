@@ -21,6 +21,11 @@ FEW_OPTIONS = 3_000
 MANY_OPTIONS = 30_000
 # Otherwise it starts with this many of a unit's nearest controls for each of its slots, and for one slot more.
 NEAREST_PER_SLOT = 3
+# A crowd of identical units gets this many of its nearest controls for each of its slots.
+NEAREST_PER_CROWD_SLOT = 2
+# A control that would be used if balance did not matter costs this much less, which is tiny beside a covariate's range
+# of 1. Otherwise the program could replace one unit's exact match with a spare exact match of another unit, at no cost.
+FIRST_CHOICE_DISCOUNT = 1e-4
 # Distances are measured in blocks of about this many pairs.
 PAIRS_PER_BLOCK = 1_000_000
 
@@ -98,6 +103,10 @@ class Pools:
         np.maximum.at(farthest_offer, self._offers.units, self._offers.distances)
         self.budgets = np.clip(self._assignment.budgets, 0, farthest_offer)
 
+        self._is_first_choice = np.zeros(len(search.index.points), dtype=bool)
+        self._is_first_choice[self._assignment.controls[self._assignment.controls != NO_CONTROL]] = True
+        self._crowd_options = self._serve_crowds()
+
     def __len__(self) -> int:
         return len(self.members)
 
@@ -110,6 +119,33 @@ class Pools:
             first_values = index.points[self._controls, self._n_columns]
             self._controls = self._controls[np.argsort(first_values, kind="stable")]
         self._control_values = np.ascontiguousarray(index.points[self._controls, self._n_columns :].T)
+
+    def _serve_crowds(self) -> list[Options]:
+        """Return options for each group of identical units that was too large for the rough assignment to serve.
+
+        Identical units are all offered the same few controls. A crowd therefore searches once, for all of its slots.
+        """
+        keys = np.column_stack([self.search.targets, self.pool_of_unit])
+        _, first_units, group_of_unit = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        group_sizes = np.bincount(group_of_unit)
+        has_empty_slot = (self._assignment.controls == NO_CONTROL).any(axis=1)
+        is_crowd = (group_sizes > 1) & (np.bincount(group_of_unit, has_empty_slot) > 0)
+        options = []
+        for size in np.unique(group_sizes[is_crowd]).tolist():
+            units = first_units[is_crowd & (group_sizes == size)]
+            n_slots = size * self.ratio
+            found = self.search.find(units, NEAREST_PER_CROWD_SLOT * n_slots)
+            is_real = found.controls != NO_CONTROL
+            self._is_first_choice[found.controls[:, :n_slots][is_real[:, :n_slots]]] = True
+            owners = np.repeat(units, is_real.sum(axis=1))
+            costs = found.distances[is_real] - self.budgets[owners]
+            options.append(Options(self.pool_of_unit[owners], found.controls[is_real], costs))
+        return options
+
+    def costs(self, options: Options) -> np.ndarray:
+        """Return the cost of selecting each unit, followed by the cost of each option."""
+        discounts = FIRST_CHOICE_DISCOUNT * self._is_first_choice[options.controls]
+        return np.append(self.ratio * self.budgets, options.costs - discounts)
 
     def allowed_controls(self, pool: int) -> np.ndarray:
         """Return every control that meets the constraints of this pool."""
@@ -168,4 +204,5 @@ class Pools:
             wanted |= (assigned[offers.units] == offers.controls) & (offers.controls != NO_CONTROL)
         units = offers.units[wanted]
         costs = offers.distances[wanted] - self.budgets[units]
-        return Options.joined([Options(self.pool_of_unit[units], offers.controls[wanted], costs)])
+        nearest = Options(self.pool_of_unit[units], offers.controls[wanted], costs)
+        return Options.joined([nearest, *self._crowd_options])

@@ -153,6 +153,8 @@ def _least_certain_variables(relaxation: Relaxation, count: int) -> np.ndarray:
 def _round(program: SelectionProgram, relaxation: Relaxation, size: int) -> _Rounded:
     """Return the largest 0/1 solution that we can find near a relaxation of `size` units, with close controls."""
     start = np.rint(relaxation.values)
+    if np.abs(relaxation.values - start).max() <= SOLVER_ROUNDING and program.is_balanced(start):
+        return _Rounded(start, None)
     selected = np.zeros(program.n_variables)
     for n_free in FREE_VARIABLES:
         is_free = _least_certain_variables(relaxation, program.n_constraints + n_free)
