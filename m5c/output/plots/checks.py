@@ -39,8 +39,7 @@ def methods_forest(result: Fit | HoldsFit, table: pd.DataFrame, ax: Axes | None 
         smds.append(decimal_text(smd, 3) + (" (poor)" if is_poor else ""))
         colours.append(style.WARNING if is_poor else style.INK)
     offset = 2 * COLUMN_GAP + longest * style.CHARACTER_WIDTH * POINTS_PER_INCH
-    # The spaces leave a margin, because the layout only approaches the room that this text needs.
-    _print_column(ax, offset, "Largest |SMD|    ", smds, colours)
+    _print_column(ax, offset, "Largest |SMD|", smds, colours)
     return ax
 
 
