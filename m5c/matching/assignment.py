@@ -89,7 +89,7 @@ class Offers:
             int(self._counts.sum()) * self.ratio,
             limits.COHORT_PAIRS,
             "pairs to compare for 1:k matching",
-            "Many units compete for the same controls. Add exact or a caliper, or match with replacement.",
+            "Many units compete for the same controls. Add exact, a narrower caliper or max_smd, or leave out ratio.",
         )
         is_replaced = np.zeros(len(self.radius), dtype=bool)
         is_replaced[units] = True
