@@ -83,6 +83,7 @@ def trials(runs: int) -> pd.DataFrame:
         frame = load(study.source)[[study.treatment, study.outcome, *covariates]].dropna()
         is_treated = (frame[study.treatment] == study.treated).to_numpy()
         if not pd.api.types.is_numeric_dtype(frame[study.outcome]):
+            # The outcomes that are text are spelt "yes" or "1_yes".
             frame[study.outcome] = frame[study.outcome].str.endswith("yes")
         for seed in range(runs):
             shuffled = frame.assign(shuffled=np.random.default_rng(seed).permutation(is_treated))
@@ -227,7 +228,7 @@ def placebo_against_truth(shape: str, method: str, seed: int) -> dict[str, objec
 
 def main() -> None:
     """Run the part that the command line names."""
-    parts = {"trials": (trials, 40), "sweep": (sweep, 400), "placebo": (placebo, 20)}
+    parts = {"trials": (trials, 40), "sweep": (sweep, 300), "placebo": (placebo, 20)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--runs", type=int, help="The number of shuffles, tables or seeds.")

@@ -22,7 +22,7 @@ N_FOLDS = 5
 N_FOLDS_IF_LARGE = 3
 LARGE_COMPARISON_GROUP = 15_000
 # A fold is as large as the focal group, up to this size.
-LARGEST_FOLD = 3000
+LARGEST_FOLD = 2000
 # Ten strata of a score remove over 95% of the difference between two groups on that score.
 N_STRATA = 10
 # Scores that agree to this many decimals are tied, so that rounding error cannot part rows with equal covariates.

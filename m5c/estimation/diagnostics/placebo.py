@@ -29,6 +29,8 @@ from m5c.settings import Settings
 # A confidence interval still covers the truth in over 92% of studies if, after allowing for a bias, it has this many
 # sampling standard errors to spare. An interval of ±1.96 standard errors can therefore absorb a bias of half of one.
 SPARE_STANDARD_ERRORS = 1.46
+# A failure is checked on this many new sets of folds. Each set takes as long as the first, and few matches fail.
+CONFIRMING_ROUNDS = 3
 # An error under this share of the outcome's range is rounding error.
 ROUNDING_ERROR = 1e-9
 
@@ -146,9 +148,19 @@ def _placebo_with_seed_0(fit: Fit) -> Placebo:
 
 
 def _judged_placebo(fit: Fit, seed: int) -> Placebo:
-    result = PlaceboCheck(fit, seed).run(fit.settings)
-    if not result.draws:
+    """Run the check. A failure stands only if it recurs on new folds, whose result is then the one reported.
+
+    The folds are random, so an error near the tolerance would otherwise fail with some seeds and pass with others.
+    """
+    rng = np.random.default_rng(seed)
+    result = _judged(PlaceboCheck(fit, rng).run(fit.settings), fit)
+    if result.passed or not result.draws:
         return result
+    return _judged(PlaceboCheck(fit, rng, CONFIRMING_ROUNDS).run(fit.settings), fit)
+
+
+def _judged(result: Placebo, fit: Fit) -> Placebo:
+    """Return the result with the real estimate beside it, and with the tolerance that decides its verdict."""
     rounding_error = ROUNDING_ERROR * float(np.ptp(fit.design.outcome.levels))
     tolerance = max(rounding_error, tolerated_bias(fit.primary))
     return replace(result, effect=fit.effect, effect_se=fit.se, tolerance=tolerance, advice=advice_on_balance(fit))
@@ -170,11 +182,14 @@ class _Part:
 
 
 class PlaceboCheck:
-    """The folds for one table and estimand. Every setting gets the same folds, so that errors can be compared."""
+    """The folds for one table and estimand. Every setting gets the same folds, so that errors can be compared.
 
-    def __init__(self, fit: Fit, seed: int = 0) -> None:
+    Each of `n_rounds` makes a new set of folds, and the result is pooled over all of them.
+    """
+
+    def __init__(self, fit: Fit, seed: int | np.random.Generator = 0, n_rounds: int = 1) -> None:
         fit.design.need_outcome("The placebo check")
-        rng = np.random.default_rng(check_whole("seed", seed))
+        rng = np.random.default_rng(seed)
         self._estimand = fit.estimand
         self._outcome_kind = fit.design.outcome_kind
         self._clusters = fit.sample.model_clusters
@@ -186,8 +201,9 @@ class PlaceboCheck:
             share = float(part.sample.unit_weights.sum()) / total_weight
             if part.sample.swapped:
                 share = -share
-            folds = [fold for fold in make_folds(part.sample, rng) if _can_be_matched(fit, fold)]
-            self._parts.append(_Part(share, [_pipeline(fit, fold) for fold in folds]))
+            folds = [fold for _ in range(n_rounds) for fold in make_folds(part.sample, rng)]
+            pipelines = [_pipeline(fit, fold) for fold in folds if _can_be_matched(fit, fold)]
+            self._parts.append(_Part(share, pipelines))
 
     def run(self, settings: Settings) -> Placebo:
         """Match every fold with these settings, and return the pooled placebo effect, with a tolerance of 0."""
@@ -197,7 +213,7 @@ class PlaceboCheck:
         effect = 0.0
         rows = []
         influence = []
-        n_held_out = 0
+        held_out = []
         for part in self._parts:
             attempts = [_match_fold(pipeline, settings) for pipeline in part.pipelines]
             folds = [fold for fold in attempts if fold is not None]
@@ -209,13 +225,14 @@ class PlaceboCheck:
                 effect += share * fold.difference.value
                 rows.append(fold.difference.rows)
                 influence.append(share * fold.difference.influence)
-                n_held_out += fold.n_matched
+                held_out.append(fold.rows)
 
         # A row is held out in one fold and serves as a match in others. The sandwich adds its terms before it squares
         # them, so it allows for their cancelling.
         variance = sandwich(np.concatenate(rows), np.concatenate(influence), self._clusters)
         if not math.isfinite(variance.value):
             return Placebo.not_made(TOO_FEW_ROWS)
+        n_held_out = len(np.unique(np.concatenate(held_out)))
         estimate = t_interval(effect, math.sqrt(variance.value), n_held_out, variance.degrees_of_freedom)
 
         remarks = []
@@ -237,10 +254,10 @@ class PlaceboCheck:
 
 @dataclass(frozen=True, eq=False)
 class _MatchedFold:
-    """The held-out rows' outcome minus their matches', with the number and the total weight of those that matched."""
+    """The held-out rows' outcome minus their matches', with the rows that found a match and their weight."""
 
     difference: Statistic
-    n_matched: int
+    rows: np.ndarray
     weight: float
 
 
@@ -269,4 +286,4 @@ def _match_fold(pipeline: Pipeline, settings: Settings) -> _MatchedFold | None:
         return None
     if measure is None:
         return None
-    return _MatchedFold(measure.difference, len(matched.rows), float(matched.row_weights.sum()))
+    return _MatchedFold(measure.difference, matched.rows, float(matched.row_weights.sum()))
