@@ -8,7 +8,7 @@ file's own text or a notice names the column. A row in which every cell is empty
 and m5c leaves it out with a notice. The files that have one are counted apart.
 
     python benchmarks/reading.py csv
-    python benchmarks/reading.py xlsx --sample 300 --max-cells 20000
+    python benchmarks/reading.py xlsx --sample 100 --max-cells 3000
 """
 
 import argparse
@@ -67,7 +67,7 @@ def check_table(package, item, file_format, folder, findings):
     for title, form in forms.items():
         path = Path(folder, f"table.{file_format}")
         if file_format == "csv":
-            form.to_csv(path, index=False)
+            form.to_csv(path, index=False, lineterminator="\n")
         else:
             form.to_excel(path, index=False)
         check_file(path, title, findings)
@@ -76,7 +76,8 @@ def check_table(package, item, file_format, folder, findings):
 def read_with_pandas(path, **options):
     """Return the file as pandas reads it."""
     if path.suffix == ".csv":
-        return pd.read_csv(path, low_memory=False, **options)
+        # Without a stated line ending, pandas would split a row at a carriage return inside a cell.
+        return pd.read_csv(path, low_memory=False, lineterminator="\n", **options)
     return pd.read_excel(path, engine="calamine", **options)
 
 

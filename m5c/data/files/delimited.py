@@ -24,6 +24,8 @@ _SEPARATORS = "\t;|,"
 _HEAD_LINES = 100
 # A longer line is refused before it is held in memory.
 _MAX_LINE_LENGTH = 10_000_000
+# Unicode reserves this character for a program's own use, so no text holds it.
+_CARRIAGE_RETURN_STAND_IN = "\ufdd0"
 # Excel lets a file state its separator on the first line, as in "sep=;".
 _STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 
@@ -56,8 +58,29 @@ def read_text(file: Path, request: Request, record: Record) -> pd.DataFrame:
 
         n_lines = max(count_in_file(file, b"\n"), count_in_file(file, b"\r"))
         limits.check_shape(n_lines - 1, _agreement(wanted_lines, separator).width)
-        rows = _split(chain(head, lines), separator, _pads_quotes(head, separator))
+        all_lines: Iterable[str] = chain(head, lines)
+        if head[0].endswith("\n") and not stated:
+            all_lines = _joined_at_carriage_returns(all_lines)
+        rows = _split(all_lines, separator, _pads_quotes(head, separator))
         return frame_from_rows(rows, "str", request, record)
+
+
+def _joined_at_carriage_returns(pieces: Iterable[str]) -> Iterator[str]:
+    """Yield the lines of a file whose lines end in a line feed, with a stand-in for each lone carriage return.
+
+    Such a character is part of a cell. pandas writes it without quotes, and the csv module would end the row there.
+    """
+    unfinished: list[str] = []
+    for piece in pieces:
+        if piece.endswith("\r"):
+            unfinished.append(piece.removesuffix("\r"))
+        elif unfinished:
+            yield _CARRIAGE_RETURN_STAND_IN.join([*unfinished, piece])
+            unfinished = []
+        else:
+            yield piece
+    if unfinished:
+        yield _CARRIAGE_RETURN_STAND_IN.join(unfinished)
 
 
 def _pads_quotes(head: list[str], separator: str) -> bool:
@@ -73,8 +96,11 @@ def _pads_quotes(head: list[str], separator: str) -> bool:
 def _split(lines: Iterable[str], separator: str, pads_quotes: bool, strict: bool = True) -> Iterator[Row]:
     """Yield the rows of cells. Unless `strict`, a quote that is not closed ends them without an error."""
     padding_after_quote = re.compile(rf'" +(?={re.escape(separator)}|\r|$)')
+    has_stand_ins = False
 
     def as_standard_csv(line: str) -> str:
+        nonlocal has_stand_ins
+        has_stand_ins = has_stand_ins or _CARRIAGE_RETURN_STAND_IN in line
         if len(line) >= _MAX_LINE_LENGTH:
             limits.check(len(line), _MAX_LINE_LENGTH - 1, "characters on one line", "Is this a table?")
         if separator == " ":
@@ -91,6 +117,9 @@ def _split(lines: Iterable[str], separator: str, pads_quotes: bool, strict: bool
             strict=strict,
         )
         for cells in reader:
+            if has_stand_ins:
+                cells = [cell.replace(_CARRIAGE_RETURN_STAND_IN, "\r") for cell in cells]
+                has_stand_ins = False
             yield Row(line, cells)
             line = reader.line_num + 1
     except (InputError, UnicodeError):

@@ -167,8 +167,9 @@ def _check_names(names: list[str], line: int, body: list[Row]) -> None:
             "spaces divide the lines into columns."
         )
     numbers = [name for name in given if is_number(name)]
-    # Distinct whole numbers, such as years or the numbers of questions, are common as names.
-    may_be_names = len(set(given)) == len(given) and all(map(str.isdigit, numbers))
+    # Distinct numbers of one form, such as years or the questions 1.1 and 1.2, are common as names.
+    have_one_form = len({name.isdigit() for name in numbers}) == 1
+    may_be_names = len(set(given)) == len(given) and have_one_form
     if 2 * len(numbers) > len(given) and not may_be_names:
         raise InputError(
             f"line {line} holds data, not column names. Add a header row, or if these are the names, use {NO_CLEAN}."

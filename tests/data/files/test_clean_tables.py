@@ -104,6 +104,15 @@ def test_quotes_commas_and_line_breaks_inside_a_cell_are_kept(tmp_path):
     assert notices(found) == ""
 
 
+def test_a_lone_carriage_return_in_a_cell_does_not_end_the_row(tmp_path):
+    frame = read(tmp_path, 'text,y\none\rtwo,1\n"three\rfour",2\n')
+    assert frame.to_numpy().tolist() == [["one\rtwo", 1], ["three\rfour", 2]]
+
+
+def test_numbered_questions_are_names(tmp_path):
+    assert list(read(tmp_path, "person,1.1,1.2\nA,3,4\nB,5,1\n")) == ["person", "1.1", "1.2"]
+
+
 def test_one_column_of_numbers_is_a_table(tmp_path):
     assert_same_table(read(tmp_path, as_csv(CLEAN[["y"]])), CLEAN[["y"]])
     assert_same_table(read(tmp_path, as_csv(CLEAN[["y"]], index=True)), CLEAN[["y"]])

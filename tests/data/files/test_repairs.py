@@ -75,10 +75,10 @@ def test_without_cleaning_a_ragged_footnote_is_an_error(tmp_path):
 
 
 def test_without_cleaning_numbers_can_be_names(tmp_path):
-    content = "0.5,1.5\n1,2\n3,4\n"
+    content = "0.5,1\n1,2\n3,4\n"
     with pytest.raises(m5c.InputError, match="holds data.*--no-clean"):
         read(tmp_path, content)
-    assert list(read(tmp_path, content, clean=False)) == ["0.5", "1.5"]
+    assert list(read(tmp_path, content, clean=False)) == ["0.5", "1"]
 
 
 def test_a_title_is_skipped_above_a_very_short_table(tmp_path):
