@@ -1,7 +1,8 @@
 """The propensity score: a row's probability of being treated, estimated by logistic regression on the covariates.
 
-The regression is written out here because a user would notice a library's. Importing scikit-learn's takes 2 s, which
-is longer than a whole match of a small table, and on the CDC table it fits in 0.66 s where this one takes 0.38 s.
+The regression is written out here because a user would notice a library's. Importing scikit-learn's takes 1.3 s and
+statsmodels' 0.9 s, where matching a small table takes 0.1 s. On the CDC table scikit-learn's also fits in 0.66 s, where
+this one takes 0.38 s.
 """
 
 import math

@@ -31,7 +31,7 @@ def match_without_replacement(sample: Sample, matcher: LeafMatcher, settings: Se
 
     everyone = np.arange(len(leaf))
     if settings.max_smd is not None:
-        # This is imported here because it loads SciPy's optimizers, which take half a second.
+        # This is imported here because loading SciPy's optimizers would slow the start of every other match.
         from m5c.matching.cardinality.balanced import match_balanced_sample
 
         controls, selection = match_balanced_sample(sample, search_in(ROOT, everyone), ratio, settings.max_smd)
