@@ -9,6 +9,8 @@ from statsmodels.discrete.discrete_model import Logit
 from support import matched, table
 
 import m5c
+from m5c.data.sample import Sample
+from m5c.matching.constraints import Constraints
 
 both_methods = pytest.mark.parametrize("method", ["paper", "refined"])
 
@@ -85,3 +87,13 @@ def test_each_subgroup_has_its_own_propensity_score():
     for level, rows in frame.groupby("smoker"):
         expected = f"'smoker' is '{level}': Matches lie within a caliper of {0.2 * logit_scores(rows).std():.3g} "
         assert any(expected in notice for notice in result.notices)
+
+
+def test_a_placebo_sample_faces_the_caliper_of_the_real_treatment():
+    frame = table()
+    design = m5c.match(frame, "t", "y", ["age", "income"], caliper=0.2).fit.design
+    held_out, others = np.split(np.flatnonzero(frame["t"] == 0), [30])
+    constraints = Constraints.of(Sample.of(design, (held_out, others)))
+    scores = logit_scores(frame)
+    assert constraints.caliper_width == pytest.approx(0.2 * scores.std(), rel=1e-4)
+    np.testing.assert_allclose(constraints.conditions[0].values, scores, atol=1e-4)
