@@ -1,6 +1,6 @@
 """Bias, coverage and speed for outcomes with follow-up time.
 
-Usage: python benchmarks/follow_up.py {proportional,crossing,count,designs,speed} [--runs 500] [--jobs 1]
+Usage: python benchmarks/follow_up.py {proportional,crossing,count,designs,speed} [--runs 500] [--jobs 2]
 
 The first three estimate the ATT by both methods: under proportional hazards, under hazards that cross, and for a count.
 `designs` tries the other estimands and options. `speed` times 250,000 rows against the same match with a 0/1 outcome.
@@ -193,7 +193,7 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("part", choices=[*WEIBULL, "count", "designs", "speed"])
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     methods = ("paper", "refined")
     if arguments.part == "speed":

@@ -1,6 +1,6 @@
 """Coverage within groups, and the error rate of the test of whether effects differ.
 
-Usage: python benchmarks/group_effects.py [--runs 500] [--jobs 1]
+Usage: python benchmarks/group_effects.py [--runs 500] [--jobs 2]
 
 The effect is the same in every group, so the test should reject in 5% of runs. Seeds run from 0.
 """
@@ -56,7 +56,7 @@ def one_run(design, seed):
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     tasks = (delayed(one_run)(design, seed) for design in DESIGNS for seed in range(arguments.runs))
     results = pd.DataFrame(Parallel(arguments.jobs)(tasks))

@@ -22,6 +22,7 @@ from m5c.estimation.matched_sample import ESTIMATES, MatchedSample
 from m5c.matching.matches import Matches
 from m5c.matching.program import pick_solver
 from m5c.matching.tree.model_tree import CausalM5Tree
+from m5c.matching.tree.ranks import heavy_tail_notices
 from m5c.settings import METHODS, Method, Settings
 
 # What the user's tables call the effect and the number of focal units. Only the ATT may be called `att`.
@@ -104,6 +105,8 @@ class Fit:
         sentences = list(self.design.notices)
         for matched in self.matched_samples:
             sentences += matched.matches.notices
+        if self.matches.balancing_weights is not None:
+            sentences += heavy_tail_notices(self.design.features)
         sentences += notices.horizon_notices(self.design, self.horizon)
         if contrasts.counts_events(self.design):
             sentences += notices.score_interval_notices(self.primary, self._subgroup_estimates())

@@ -67,6 +67,12 @@ def test_the_refined_interval_covers_the_truth_with_a_log_normal_covariate():
 
 
 @both_methods
+def test_the_user_is_told_when_a_covariates_ranks_are_balanced(method):
+    notices = " ".join(m5c.match(log_normal_covariate(0), "t", "y", method=method).notices)
+    assert ("the ranks were balanced" in notices) == (method == "refined")
+
+
+@both_methods
 def test_intervals_cover_only_when_the_clusters_are_named(method):
     arguments = {"covariates": ["age", "x", "man"], "method": method}
     assert n_covered(repeated_visits, cluster="person", **arguments) >= FEWEST_COVERED
