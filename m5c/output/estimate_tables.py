@@ -51,7 +51,8 @@ def estimates_table(fit: Fit) -> PrintedTable:
     if fit.design.outcome_kind != "continuous":
         treated = [_events(fit.design, groups.treated) for groups in (fit.before, fit.after)]
         controls = [_events(fit.design, groups.controls) for groups in (fit.before, fit.after)]
-        add_groups("Events / units, unweighted", treated, controls)
+        events = "Events" if fit.design.followup is None else "Events in all follow-up"
+        add_groups(f"{events} / units, unweighted", treated, controls)
     for contrast in _CONTRAST_ORDER:
         if contrast not in fit.contrast_table.index:
             continue

@@ -27,6 +27,8 @@ def matching_sentences(fit: Fit) -> Iterator[str]:
     if fit.n_unmatched:
         units = unit_nouns(fit).focal_units
         yield f"This left {fit.n_unmatched:,} of the {fit.n_units:,} {units} without a match."
+    if fit.pooling is not None:
+        yield "The numbers in this paragraph are those of the first imputation."
 
 
 def _tree(fit: Fit) -> Iterator[str]:
@@ -50,6 +52,8 @@ def _tree(fit: Fit) -> Iterator[str]:
     )
     if fit.estimand == "ate":
         yield f"{sentence}."
+    elif fit.pooling is not None:
+        yield f"{sentence}; it did not use the {nouns.focal_units}' outcomes, except through the imputed values."
     else:
         yield f"{sentence}; it did not use the {nouns.focal_units}' outcomes."
 

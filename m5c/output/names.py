@@ -19,6 +19,7 @@ ESTIMAND_NAMES = {
 MOST_VALUES_LISTED = 3
 # A longer name of the treatment would make a table's headings too tall, so they then show only its values.
 LONGEST_TITLE_IN_HEADING = 28
+LONGEST_UNBROKEN_DEFINITION = 13
 # Single precision holds about seven digits, so more would show its rounding error, as in 1.79999995.
 LEVEL_DIGITS = 6
 FEWEST_LEVEL_DIGITS = 3
@@ -73,8 +74,10 @@ def group_names(design: Design) -> GroupNames:
     """Return a heading for each group, such as "Treated (smoker = yes)"."""
     name = treatment_name(design)
     values = group_values(design)
-    # The no-break spaces keep a narrow heading from ending a line at the equals sign.
-    prefix = f"{name}\u00a0=\u00a0" if len(name) <= LONGEST_TITLE_IN_HEADING else ""
+    prefix = f"{name} = " if len(name) <= LONGEST_TITLE_IN_HEADING else ""
+    if len(prefix) + max(map(len, values)) <= LONGEST_UNBROKEN_DEFINITION:
+        # No-break spaces keep a short definition on one line of a narrow heading.
+        prefix = prefix.replace(" ", "\u00a0")
     return GroupNames(f"Treated ({prefix}{values.treated})", f"Controls ({prefix}{values.controls})")
 
 

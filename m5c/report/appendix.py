@@ -16,6 +16,7 @@ from m5c.estimation.diagnostics.subgroups import unbalanced_subgroups
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.estimation.imputed import PooledFit
 from m5c.output import html, plots
+from m5c.output.card import warning_box
 from m5c.output.estimate_tables import ESTIMATE, LARGEST_SMD, leaves_table, subgroup_table
 from m5c.output.html import Block
 from m5c.output.leaves import all_leaves
@@ -143,7 +144,7 @@ def _effects_by(fit: Fit, column: Hashable, rows: bool, item: str) -> Block:
     return html.stack(
         html.subheading(f"Effects by {table.cells.index.name}"),
         html.paragraph(html.cited(design, item), str(fit.compare_effects(column))),
-        html.say(*warnings, tone="warn"),
+        warning_box(warnings),
         html.printed_table(table, item),
     )
 

@@ -226,7 +226,7 @@ def love(result: MatchResult) -> Block:
         worst = fit.pooling.table["worst_smd"]
         caption += " Each SMD is the mean over the imputations."
         across_imputations = html.cited(
-            f"Within single imputations, the largest absolute SMD ranged from {worst.min():.3f} to {worst.max():.3f}.",
+            f"The largest absolute SMD in any single imputation was {worst.max():.3f}.",
             "imputations",
         )
     return html.stack(

@@ -19,6 +19,8 @@ LARGE_FONT_HALF_POINTS = 26
 # An average character of 8-point Arial is about this many inches wide, and a cell's margins take two more.
 CHARACTER_WIDTH = 0.058
 MARGIN_CHARACTERS = 2
+# The bold letters of a heading are this much wider.
+BOLD_WIDTH = 1.08
 # Text longer than this may wrap, so that one long cell does not take the whole width.
 LONGEST_UNWRAPPED_TEXT = 60
 # A word longer than this may be broken.
@@ -89,7 +91,10 @@ def _column_widths(rows: list[list[Cell]], n_heading_rows: int, width: float) ->
             if cell.span == 1:
                 longest_word = min(max(map(len, cell.text.split(" "))), LONGEST_UNBROKEN_WORD)
                 is_heading = position < n_heading_rows
-                must_fit = len(cell.text) if cell.is_number and not is_heading else longest_word
+                if is_heading:
+                    must_fit = BOLD_WIDTH * longest_word
+                else:
+                    must_fit = len(cell.text) if cell.is_number else longest_word
                 least[column] = max(least[column], must_fit)
                 if not is_heading:
                     wanted[column] = max(wanted[column], min(len(cell.text), LONGEST_UNWRAPPED_TEXT))

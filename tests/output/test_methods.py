@@ -125,7 +125,7 @@ def method(run, form):
     return form == ("adapted" if run.given("ratio") else "used")
 
 
-@claim(r"A model tree, .* was fitted to the (controls|treated units)' .*?(; it did not use the .* outcomes)?\.")
+@claim(r"A model tree, .* was fitted to the (controls|treated units)' .*?(; it did not use the .* outcomes.*)?\.")
 def outcomes_that_the_tree_saw(run, group, ignores_the_other):
     if group != ("treated units" if run.given("estimand") == "atc" else "controls"):
         return False
@@ -212,7 +212,7 @@ def equal_weights(run):
 @claim(r"The weights were then adjusted, .* (\d+)% of the weight went to candidates that .* had not chosen")
 def balancing_weights(run, percentage):
     outside = []
-    for part in run.result.parts:
+    for part in run.single.parts:
         matches = part.fit.matches
         for pattern in part.fit.matched_sample.pattern:
             outside.append(1 - matches.candidate_weights[pattern] @ matches.chosen[pattern])
@@ -277,6 +277,11 @@ def subgroups(run, n_levels, column):
 @claim(r"This left (\d+) of the (\d+) treated units without a match")
 def unmatched(run, n_unmatched, n_treated):
     return int(n_treated) == FRAME["t"].sum() and int(n_treated) - int(n_unmatched) == len(run.treated)
+
+
+@claim(r"The numbers in this paragraph are those of the first imputation")
+def first_imputation(run):
+    return run.result.pairs.equals(run.single.pairs)
 
 
 # Statistical analysis
