@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from m5c._utils.errors import InputError, quoted
 from m5c._utils.words import capitalized
@@ -171,6 +171,9 @@ def _draw_counts(counts: np.ndarray, colour: str, ax: Axes | None) -> Axes:
         edges = np.geomspace(counts.min() / 1.1, largest * 1.1, 25)
         ax.hist(counts, bins=edges.tolist(), color=colour)
         ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.minorticks_off()
     else:
         heights = np.bincount(np.minimum(counts, last_bar), minlength=last_bar + 1)[1:]
         ax.bar(range(1, last_bar + 1), heights, color=colour)
