@@ -1,7 +1,8 @@
 """Measure multiple imputation: its bias and coverage on simulated tables, and its time and memory on NHEFS.
 
-python benchmarks/imputation.py accuracy [CASE ...] [--runs 300] [--imputations 5] [--method refined]
-python benchmarks/imputation.py cost
+python benchmarks/imputation.py accuracy [CASE ...] [--runs 300] [--imputations 5] [--method refined] [--jobs 2]
+python benchmarks/imputation.py time
+python benchmarks/imputation.py memory
 """
 
 import argparse
@@ -14,10 +15,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy.special import expit
 
 import m5c
 from m5c.estimation.imputed import pipeline_for
+from m5c.estimation.intervals import Estimate
 from m5c.estimation.pipeline import Pipeline
 from m5c.settings import Roles, Settings
 
@@ -123,7 +126,11 @@ CASES = {
 }
 
 
-def accuracy(names: list[str], n_runs: int, n_imputations: int, method: str) -> None:
+def primary_estimate(table: pd.DataFrame, roles: Roles, method: str) -> Estimate:
+    return pipeline_for(table, roles).run(Settings(method)).primary
+
+
+def accuracy(names: list[str], n_runs: int, n_imputations: int, method: str, n_jobs: int) -> None:
     """Print the bias and the coverage of each way of handling missing values. Run i of each case has the seed i."""
     print("| Case | missing= | Bias | SD | Mean SE | Bias / SE | Coverage |\n|---|---|---|---|---|---|---|")
     choices = {"impute": {"imputations": n_imputations}, "drop": {}, "indicator": {}}
@@ -135,7 +142,7 @@ def accuracy(names: list[str], n_runs: int, n_imputations: int, method: str) -> 
             if missing == "indicator" and tables[0]["y"].hasnans:
                 continue
             roles = Roles("t", "y", COVARIATES, missing=missing, **options, **case.arguments)
-            estimates = [pipeline_for(table, roles).run(Settings(method)).primary for table in tables]
+            estimates = Parallel(n_jobs)(delayed(primary_estimate)(table, roles, method) for table in tables)
             errors = np.array([estimate.effect - truth for estimate in estimates])
             mean_se = np.mean([estimate.se for estimate in estimates])
             coverage = np.mean([estimate.ci[0] <= truth <= estimate.ci[1] for estimate in estimates])
@@ -195,32 +202,35 @@ def time_of(method: str) -> pd.Series:
     return pd.DataFrame(rounds).median()
 
 
-def cost() -> None:
-    """Print the time that 20 imputations of NHEFS take, and the memory that a table ten times as long takes."""
-    print(pd.DataFrame({method: time_of(method) for method in ("paper", "refined")}).round(3))
+def memory() -> None:
+    """Print the peak memory that Python and NumPy allocate, on a table ten times as long as NHEFS."""
     whole, incomplete, arguments = nhefs_with_gaps(n_copies=10)
 
     def pooled(n_imputations: int) -> Any:
         return pipeline_for(incomplete, Roles(**arguments, missing="impute", imputations=n_imputations)).run(Settings())
 
+    pooled(2)  # This loads the libraries and the kernels, whose memory is not to be counted.
     peaks = {
         "One match of the complete table": peak_megabytes(lambda: m5c.match(whole, **arguments).ci),
         "5 imputations": peak_megabytes(lambda: pooled(5).ci),
         "20 imputations": peak_megabytes(lambda: pooled(20).ci),
         "20 imputations, all kept in `imputed`": peak_megabytes(lambda: pooled(20).imputed),
     }
-    print(f"\nPeak megabytes on {len(whole):,} rows\n{pd.Series(peaks).round(1).to_string()}")
+    print(f"Peak megabytes on {len(whole):,} rows\n{pd.Series(peaks).round(1).to_string()}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["accuracy", "cost"])
+    parser.add_argument("what", choices=["accuracy", "time", "memory"])
     parser.add_argument("cases", nargs="*", help=f"Any of {', '.join(CASES)}. By default, all.")
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--imputations", type=int, default=5)
     parser.add_argument("--method", default="refined")
+    parser.add_argument("--jobs", type=int, default=2)
     asked = parser.parse_args()
-    if asked.what == "cost":
-        cost()
+    if asked.what == "time":
+        print(pd.DataFrame({method: time_of(method) for method in ("paper", "refined")}).round(3))
+    elif asked.what == "memory":
+        memory()
     else:
-        accuracy(asked.cases or list(CASES), asked.runs, asked.imputations, asked.method)
+        accuracy(asked.cases or list(CASES), asked.runs, asked.imputations, asked.method, asked.jobs)
