@@ -17,7 +17,7 @@ LEVELS = 200
 PSI = 100
 
 # The possible pairs that 1:k matching may weigh, and the matched pairs that `result.pairs` may list.
-COHORT_PAIRS = 50_000_000
+POSSIBLE_PAIRS = 50_000_000
 PAIRS = 20_000_000
 
 # Each imputation and each report is a whole match.

@@ -87,7 +87,7 @@ class Offers:
         """Replace the offers of these units with as many as `_counts` asks for."""
         limits.check(
             int(self._counts.sum()) * self.ratio,
-            limits.COHORT_PAIRS,
+            limits.POSSIBLE_PAIRS,
             "pairs to compare for 1:k matching",
             "Many units compete for the same controls. Add exact, a narrower caliper or max_smd, or leave out ratio.",
         )

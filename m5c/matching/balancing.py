@@ -1,13 +1,16 @@
 """The refined method's balancing weights: shift weight among each unit's own candidates until the groups balance.
 
 This is the idea of stable balancing weights (Zubizarreta 2015), confined to each unit's candidates. Unit i gives
-candidate k a weight s_ik. A unit's weights are non-negative, add up to 1, and minimize
+candidate k a weight s_ik. Rows with identical covariates, a "pattern", are handled as one. So unit i here stands for
+n_i focal rows (or their sampling weight, scaled to a mean of 1), and control k for m_k comparison rows. A unit's
+weights are non-negative, add up to 1, and minimize
 
-    Σ_i |s_i − s⁰_i|²  +  REUSE_COST · Σ_k K_k²  +  n · Σ_j g_j² / ridge_j
+    Σ_i n_i·|s_i − s⁰_i|²  +  REUSE_COST · Σ_k K_k² / m_k  +  n · Σ_j g_j² / ridge_j
 
 The first term keeps the weights near s⁰, the equal weights of the set that the integer program chose. In the second,
-K_k = Σ_i s_ik is the total weight of control k, so it discourages leaning on a few controls. In the third, g_j is the
-gap between the means of the weighted controls and of the n units on column j. A smaller ridge gives tighter balance.
+K_k = Σ_i n_i·s_ik is the total weight of control k, so it discourages leaning on a few controls. In the third, g_j is
+the gap between the means of the weighted controls and of the n = Σ_i n_i units on column j. A smaller ridge gives
+tighter balance.
 
 We solve the dual problem, which has one multiplier for each column and one price for each control. Given those, a
 candidate's score is s⁰ + multipliers · (its columns) − its price, and a unit's weights are the valid ones nearest to
@@ -46,7 +49,8 @@ LOOSE_SMD = 0.09
 BALANCED_SMD = 0.1
 UNBALANCED_GROWTH = 1.2
 
-# The prices are updated this many times, so the second term is minimized only roughly. Balance does not depend on it.
+# The prices are updated this many times, so the second term is minimized only roughly. The multipliers are then solved
+# exactly for those prices.
 PRICING_ROUNDS = 6
 ROUGH_PRICING_ROUNDS = 2
 # Newton's method stops when no entry of the gradient exceeds CONVERGED, which takes far fewer steps than the limit.

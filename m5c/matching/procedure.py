@@ -3,6 +3,10 @@
 The focal group holds the units for which matches are found, and the comparison group holds the rows that serve as
 their matches. For the ATT these are the treated and the controls. For the ATC the caller has swapped them, so nothing
 in this package depends on the estimand. Here, "unit" means a focal unit and "control" a row of the comparison group.
+A "pattern" is one distinct row of covariates, which stands for all the rows of its group that are tied with it.
+
+Three settings come from the paper. λ is the tree's penalty on a split that leaves fewer than θ controls on one side,
+and ψ is the number of nearest controls, or candidates, from which each unit's matched set is chosen.
 """
 
 from dataclasses import replace
@@ -106,7 +110,11 @@ def grow_tree(sample: Sample, settings: Settings) -> CausalM5Tree:
 
 
 def _search_rules(sample: Sample, settings: Settings) -> Method:
-    """Return the chosen method, with the changes that this design requires."""
+    """Return the chosen method, with the changes that this design requires.
+
+    `distance_power` is the power of a covariate's weight w in the squared distance, Σ w^power·gap². `widens` is the
+    field behind `searches_outside_leaf`.
+    """
     method = METHODS[settings.method]
     if settings.max_smd is not None:
         # The balanced sample must be the largest in the table, so no method may confine a unit to its leaf.
