@@ -38,7 +38,7 @@ def tiles(result: Fit | HoldsFit) -> list[tuple[str, str, str]]:
     """Return the estimate, the unadjusted difference and the balance. With no outcome, the groups' sizes come first."""
     fit = as_fit(result)
     verdict = "above" if fit.worst_smd > GOOD_SMD else "within"
-    balance = Tile("Largest |SMD|", f"{fit.worst_smd:.3f}", f"{verdict} the limit of {GOOD_SMD}")
+    balance = Tile("Largest imbalance", f"{fit.worst_smd:.3f}", f"|SMD|, {verdict} the limit of {GOOD_SMD}")
     if not fit.design.has_outcome:
         return [
             Tile("Treated units matched", f"{len(fit.after.treated.rows):,}", f"of {fit.n_treated:,}"),
@@ -73,6 +73,7 @@ def card(fit: Fit, warnings: Sequence[str]) -> str:
     block = html.stack(
         html.styles(),
         html.macro("tiles", tiles(fit)),
+        html.say(sentences.provisional_sentence(warnings), tone="strong"),
         html.say(in_words(fit)),
         html.paragraph(
             sentences.covariates_sentence(fit), sentences.bias_sentence(fit), *sentences.design_sentences(fit)

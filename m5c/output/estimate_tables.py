@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from m5c._utils.limits import SMALL_GROUP
-from m5c._utils.words import METHOD_NAMES, capitalized, decimal_text, p_value_text, significant_text
+from m5c._utils.words import METHOD_NAMES, capitalized, decimal_text, joined, p_value_text, significant_text
 from m5c.data.design import Design
 from m5c.data.groups import Group
 from m5c.estimation.balance import GOOD_SMD
@@ -16,6 +16,7 @@ from m5c.output.leaves import without_small_groups
 from m5c.output.names import event_name, group_names, horizon_name, in_quotes, time_unit, unit_nouns
 from m5c.output.printed import INDENT, PrintedTable
 from m5c.output.scales import Scale, contrast_scale, primary_scale
+from m5c.output.table_one import is_weighted
 
 ESTIMATE = "Estimate (95% CI)"
 LARGEST_SMD = "Largest |SMD|"
@@ -64,7 +65,8 @@ def estimates_table(fit: Fit) -> PrintedTable:
                 for stage, groups in enumerate((fit.before, fit.after)):
                     treated[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.treated))})"
                     controls[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.controls))})"
-            add_groups(_quantity(fit, contrast, scale), treated, controls)
+            weighted = " (weighted)" if is_weighted(fit) else ""
+            add_groups(_quantity(fit, contrast, scale) + weighted, treated, controls)
         labels.append(scale.label)
         rows.append([cell for stage in stages for cell in _estimate_cells(scale, stage.loc[contrast])])
 
@@ -107,7 +109,7 @@ def _estimates_note(fit: Fit, has_score_interval: bool) -> str:
     sentences = [
         f"The primary estimate is the matched {primary_scale(fit).name}.",
         "Differences are treated minus controls.",
-        "Matched estimates use the matching weights, and are adjusted for the covariates in Table 1.",
+        "Matched estimates are adjusted, by matching, for the variables in Table 1.",
     ]
     if design.weights is not None:
         sentences.append("Both sets of estimates use the sampling weights.")
@@ -126,17 +128,31 @@ def _estimates_note(fit: Fit, has_score_interval: bool) -> str:
 
 
 def follow_up_sentence(fit: Fit) -> str:
-    """Return a sentence on how long each group was followed, before matching and without weights."""
-    assert fit.design.followup is not None
-    times = fit.design.followup.values()
-    treated = times[fit.before.treated.rows]
-    controls = times[fit.before.controls.rows]
-    unit = time_unit(fit.design) or f"units of {in_quotes(fit.design.followup.title)}"
-    return (
-        f"Before matching, the median time to the end of follow-up was {significant_text(np.median(treated))} {unit} "
-        f"among the treated and {significant_text(np.median(controls))} among the controls, and the total times at "
-        f"risk were {significant_text(treated.sum())} and {significant_text(controls.sum())}."
+    """Return sentences on how long the matched units were followed, and how many were censored before the horizon."""
+    design = fit.design
+    assert design.followup is not None
+    unit = time_unit(design) or f"units of {in_quotes(design.followup.title)}"
+    all_times = design.followup.values()
+    had_event = design.outcome.values() > 0
+    medians = []
+    totals = []
+    events = []
+    censored = []
+    for group in fit.after:
+        times = all_times[group.rows]
+        lower, median, upper = map(significant_text, np.quantile(times, [0.25, 0.5, 0.75]))
+        medians.append(f"{median} (quartiles {lower} and {upper})")
+        totals.append(significant_text(times.sum()))
+        if fit.horizon is not None:
+            events.append(f"{(had_event[group.rows] & (times <= fit.horizon)).sum():,}")
+            censored.append(f"{(~had_event[group.rows] & (times < fit.horizon)).sum():,}")
+    text = (
+        f"Without weights, the matched treated units and controls were at risk for a median of {joined(medians)} "
+        f"{unit}, and for {joined(totals)} {unit} in all."
     )
+    if fit.horizon is None:
+        return text
+    return f"{text} By {horizon_name(fit)}, {joined(events)} had had the event, and {joined(censored)} were censored."
 
 
 def methods_table(fit: Fit, cross_check: pd.DataFrame) -> PrintedTable:

@@ -17,10 +17,17 @@ ASSUMPTIONS = (
 
 def limitations(fit: Fit) -> list[str]:
     """Return the limitations of this analysis in sentences, beginning with the assumptions of all matching."""
-    return [ASSUMPTIONS, *_balance(fit), *_population(fit), *_missing_values(fit), *_uncertainty(fit)]
+    return [ASSUMPTIONS, *_confounding(fit), *_population(fit), *_missing_values(fit), *_uncertainty(fit)]
 
 
-def _balance(fit: Fit) -> Iterator[str]:
+def _confounding(fit: Fit) -> Iterator[str]:
+    if fit.design.roles.covariates is None:
+        yield (
+            "Every usable column was taken as a covariate. If any was measured after the treatment, matching on it "
+            "can hide a real effect or create a false one."
+        )
+    if any(part.sample.bars_own_cluster for part in fit.parts):
+        yield "Units were compared between clusters, so differences between the clusters may confound the comparison."
     if fit.worst_smd > GOOD_SMD:
         yield "Some measured covariates remained unbalanced, so they may still confound the comparison."
 

@@ -104,7 +104,7 @@ def _with_replacement(fit: Fit) -> Iterator[str]:
     if fit.design.has_outcome:
         targets += f" and of the outcome predicted by a model of the {nouns.comparison_units}"
     yield (
-        f"The weights were then adjusted, over all of each unit's candidates, to balance the means of {targets} "
+        f"The weights were then calibrated, over all of each unit's candidates, to balance the means of {targets} "
         f"(after Zubizarreta 2015); {weight_outside_chosen_sets(fit):.0%} of the weight went to candidates that the "
         "integer program had not chosen."
     )
@@ -148,9 +148,10 @@ def _without_replacement(fit: Fit) -> Iterator[str]:
     if not fit.design.has_outcome:
         return
     if fit.method.searches_outside_leaf or settings.max_smd is not None:
+        crossing = ", and matches could cross leaves" if any(part.tree.n_leaves > 1 for part in fit.parts) else ""
         yield (
-            "The distance weighted each covariate by its coefficients in the tree or by its imbalance, and matches "
-            "could cross leaves."
+            "The distance weighted each covariate by the larger of its standardized coefficient in the tree's models "
+            f"and the square root of its imbalance before matching, each relative to the largest{crossing}."
         )
     else:
         yield "The distance weighted each covariate by the size of its coefficient in the leaf."

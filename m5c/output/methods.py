@@ -22,9 +22,10 @@ from m5c.output.names import (
     group_definitions,
     horizon_name,
     in_quotes,
-    treatment_name,
+    treatment_phrase,
 )
 from m5c.output.references import references
+from m5c.output.table_one import is_weighted
 from m5c.version import __version__
 
 __all__ = ["paragraph", "paragraphs", "references", "versions"]
@@ -32,6 +33,8 @@ __all__ = ["paragraph", "paragraphs", "references", "versions"]
 # A longer list of covariates is left to Table 1.
 LONGEST_LIST_OF_COVARIATES = 400
 MOST_INCOMPLETE_VARIABLES_LISTED = 5
+# With this many degrees of freedom, Student's t is so close to the normal that their number is not worth stating.
+MANY_DEGREES = 100
 _ALL_PACKAGES = ("numpy", "pandas", "scipy", "numba", "scikit-learn", "statsmodels", "mip", "papermill")
 
 
@@ -61,7 +64,7 @@ def paragraph(fit: Fit, tuning: str = "") -> str:
 def _design(fit: Fit) -> Iterator[str]:
     design = fit.design
     definitions = group_definitions(design)
-    treatment = in_quotes(treatment_name(design))
+    treatment = treatment_phrase(design)
     estimand = ESTIMAND_NAMES[fit.estimand]
     if design.has_outcome:
         yield f"We used matching to estimate the {estimand} of {treatment} on {in_quotes(design.outcome.title)}."
@@ -140,11 +143,12 @@ def _balance(fit: Fit) -> Iterator[str]:
 
 def _estimates(fit: Fit) -> Iterator[str]:
     kind = fit.design.outcome_kind
+    weighted = "weighted " if is_weighted(fit) else ""
     if kind == "continuous":
-        yield "The primary estimate is the difference between the matched groups' weighted mean outcomes."
+        yield f"The primary estimate is the difference between the matched groups' {weighted}mean outcomes."
     elif kind == "binary":
         yield (
-            "The primary estimate is the difference between the matched groups' weighted risks, from which we also "
+            f"The primary estimate is the difference between the matched groups' {weighted}risks, from which we also "
             "calculated the marginal risk ratio and odds ratio."
         )
     elif kind == "count":
@@ -167,11 +171,15 @@ def _uncertainty(fit: Fit) -> Iterator[str]:
     design = fit.design
     if not design.has_outcome:
         return
-    reuse = "" if fit.settings.ratio else " and for the reuse of matches (after Abadie and Imbens 2006)"
+    reuse = "" if fit.settings.ratio else ", and allow for the reuse of matches (after Abadie and Imbens 2006)"
     yield (
-        f"Standard errors are robust (sandwich) estimates that allow for the matching weights{reuse}. The 95% "
-        "confidence intervals (CIs) also allow for the bias that an outcome model attributes to the differences that "
-        "remain in the covariates."
+        "Standard errors are robust (sandwich) estimates from the residuals of an outcome model, which blends the tree "
+        f"with a ridge regression{reuse}."
+    )
+    yield (
+        "The 95% confidence intervals (CIs) also allow for the bias, estimated as the difference in that model's "
+        "predictions that remained after matching: its square was added to the variance, and the estimate itself was "
+        "not corrected."
     )
     if design.cluster is not None:
         clusters = counted(len(design.cluster.levels), "cluster")
@@ -185,7 +193,9 @@ def _uncertainty(fit: Fit) -> Iterator[str]:
         )
     else:
         ratios = "" if design.outcome_kind == "continuous" else ", on the log scale for ratios"
-        yield f"CIs and two-sided p-values use Student's t distribution{ratios}."
+        degrees = fit.primary.degrees_of_freedom
+        few_degrees = f" ({degrees:.0f} degrees of freedom for the primary estimate)" if degrees < MANY_DEGREES else ""
+        yield f"CIs and two-sided p-values use Student's t distribution{few_degrees}{ratios}."
     if fit.pooling is not None:
         yield "We matched within each imputation and pooled the estimates by Rubin's rules (Barnard and Rubin 1999)."
 

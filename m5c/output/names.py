@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from m5c._utils.words import significant_text, split_unit
+from m5c._utils.words import METHOD_NAMES, significant_text, split_unit
 from m5c.data.columns.column import Column
 from m5c.data.columns.spelling import tidy
 from m5c.data.design import Design
@@ -23,6 +23,7 @@ LONGEST_UNBROKEN_DEFINITION = 13
 # Single precision holds about seven digits, so more would show its rounding error, as in 1.79999995.
 LEVEL_DIGITS = 6
 FEWEST_LEVEL_DIGITS = 3
+_VALUES_THAT_MEAN_YES = ("1", "y", "yes", "true")
 _TIME_UNITS = ("hours", "days", "weeks", "months", "years")
 
 
@@ -47,6 +48,26 @@ def column_title(design: Design, label: object) -> str:
 def treatment_name(design: Design) -> str:
     """Return the words for the treatment column."""
     return column_title(design, design.roles.treatment)
+
+
+def treatment_phrase(design: Design) -> str:
+    """Return the treatment in quotation marks, with the two values that are compared unless 1 or yes means treated."""
+    values = group_values(design)
+    name = in_quotes(treatment_name(design))
+    if values.treated.lower() in _VALUES_THAT_MEAN_YES:
+        return name
+    return f"{name} ({values.treated} versus {values.controls})"
+
+
+def design_name(fit: Fit) -> str:
+    """Return the kind of matching in a few words, such as "1:1 cardinality matching"."""
+    settings = fit.settings
+    if settings.max_smd is not None:
+        return f"1:{settings.ratio} cardinality matching"
+    if settings.ratio:
+        return f"1:{settings.ratio} optimal matching without replacement"
+    kind = "tree-based matching" if fit.design.has_outcome else "matching with replacement"
+    return f"{kind}, {METHOD_NAMES[settings.method].lower()}"
 
 
 def covariate_names(design: Design) -> list[str]:
@@ -84,7 +105,7 @@ def group_names(design: Design) -> GroupNames:
 def event_name(design: Design) -> str:
     """Return the outcome's words, with the value that counts as the event unless that is plainly 1 or yes."""
     value = design.event_value
-    if value is None or value.lower() in ("1", "yes", "true"):
+    if value is None or value.lower() in _VALUES_THAT_MEAN_YES:
         return design.outcome.title
     return f"{design.outcome.title} = {value}"
 

@@ -1,12 +1,14 @@
 """A result in plain sentences. The text summary, the notebook's card and the report all use these same ones."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.words import counted, joined, p_value_clause
 from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.diagnostics.finding import Kind
 from m5c.estimation.fit import Fit
 from m5c.output.names import column_title, covariate_names, group_definitions, horizon_name, in_quotes, unit_nouns
 from m5c.output.scales import Scale, contrast_scale, primary_scale
@@ -15,12 +17,30 @@ from m5c.output.table_one import describe_mean, is_weighted
 # A longer list of covariates would push the warnings off the first screen.
 MOST_COVARIATES_LISTED = 40
 MOST_DIFFERENCES_LISTED = 3
+# Better balance cannot fix these, because they are about the choice of variables.
+_DOUBTS_ABOUT_EVERY_METHOD = (
+    Kind.OUTCOME_DETERMINED,
+    Kind.TREATMENT_DETERMINED,
+    Kind.UNNAMED_COVARIATES,
+    Kind.UNEQUAL_FOLLOW_UP,
+)
 # The ratios that are quoted beside the primary estimate, for each kind of outcome.
 _QUOTED_RATIOS = {
     "binary": ("risk_ratio", "odds_ratio"),
     "event": ("risk_ratio", "hazard_ratio"),
     "count": ("rate_ratio",),
 }
+
+
+def provisional_sentence(warnings: Sequence[str]) -> str:
+    """Return a caution to put before the estimate if a warning doubts the choice of variables, or else ""."""
+    titles = tuple(f"{kind.value}." for kind in _DOUBTS_ABOUT_EVERY_METHOD)
+    if not any(warning.startswith(titles) for warning in warnings):
+        return ""
+    return (
+        "This estimate is provisional. It should not be read as an effect until the warning about the choice of "
+        "variables has been answered."
+    )
 
 
 def result_sentences(fit: Fit) -> list[str]:
@@ -65,7 +85,7 @@ def missing_sentence(fit: Fit) -> str:
     name = in_quotes(column_title(fit.design, worst.name))
     if len(missing) == 1:
         return f"Only {name} had missing values, in {worst.share:.1%} of rows."
-    return f"Values were missing in {len(missing)} variables, most often in {name} ({worst.share:.1%} of rows)."
+    return f"Values were missing in {len(missing)} variables, in at most {worst.share:.1%} of rows each."
 
 
 def _kept(n_kept: int, n_eligible: int, noun: str) -> str:
@@ -160,13 +180,27 @@ def balance_sentence(fit: Fit) -> str:
     return f"{sentence}, which left {n_unbalanced} of {counted(len(after), 'SMD')} above the usual limit of {GOOD_SMD}."
 
 
+def distribution_sentence(fit: Fit) -> str:
+    """Return a sentence on the balance of more than the means, which balancing weights equalize by construction."""
+    balance = fit.balance
+    ratios = balance["vr_after"].replace([0, np.inf], np.nan).dropna()
+    sentence = f"After matching, the largest Kolmogorov–Smirnov distance was {balance['ks_after'].max():.2f}"
+    if len(ratios):
+        sentence += f", and the variance ratios lay between {ratios.min():.2f} and {ratios.max():.2f}"
+    if fit.matches.balancing_weights is None:
+        return f"{sentence}."
+    return f"The weights were chosen to balance the means, so the SMDs are small by construction. {sentence}."
+
+
 def bias_sentence(fit: Fit) -> str:
     """Return a sentence on the estimated bias, or an empty text if there is none to report."""
     if not fit.design.has_outcome or math.isnan(fit.bias):
         return ""
+    scale = primary_scale(fit)
     return (
-        f"The estimated bias from the differences that remain in the covariates is "
-        f"{primary_scale(fit).with_unit(fit.bias)}, and the CI allows for it."
+        f"According to the outcome model, the remaining differences in the covariates cause an estimated bias of "
+        f"{scale.with_unit(fit.bias)}. The CI allows for this and for a sampling error (SE) of "
+        f"{scale.show(fit.primary.sampling_se)}."
     )
 
 
@@ -210,7 +244,7 @@ def design_sentences(fit: Fit) -> list[str]:
     sentences = [dropped_sentence(fit), imputation_sentence(fit)]
     if design.weights is not None:
         sentences.append(
-            f"The figures use the sampling weights {in_quotes(column_title(design, design.roles.weights))}."
+            f"The estimates use the sampling weights {in_quotes(column_title(design, design.roles.weights))}."
         )
     if design.cluster is not None and design.has_outcome:
         clusters = counted(len(design.cluster.levels), "cluster")

@@ -26,7 +26,7 @@ def as_text(fit: Fit, warnings: Sequence[str]) -> str:
     """Return the key figures, the result in plain words, the warnings and the notices."""
     paragraphs = [
         "\n".join([_title(fit), *_key_figures(fit)]),
-        _wrapped(" ".join(sentences.result_sentences(fit))),
+        _wrapped(" ".join([sentences.provisional_sentence(warnings), *sentences.result_sentences(fit)]).strip()),
         _wrapped(" ".join([sentences.covariates_sentence(fit), *sentences.design_sentences(fit)])),
     ]
     if fit.design.subgroups is not None and fit.design.has_outcome:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from m5c._utils.limits import SMALL_GROUP
 from m5c._utils.words import MINUS, NOT_AVAILABLE, capitalized, decimal_text
-from m5c.data.encoding import Feature
+from m5c.data.encoding import Feature, encode
 from m5c.data.groups import Group
-from m5c.estimation.balance import GOOD_SMD
+from m5c.estimation.balance import GOOD_SMD, measure
 from m5c.estimation.fit import Fit
+from m5c.estimation.imputed import PooledFit
 from m5c.output.names import column_title, group_definitions, group_names, level_name, unit_nouns
 from m5c.output.printed import INDENT, PrintedTable
 
@@ -22,6 +23,7 @@ DIGITS_OF_SD = 3
 PLAIN_DECIMALS = range(-8, 7)
 # A weighted count below this gets a decimal, so that its percentage can be checked against the total.
 WHOLE_COUNTS_FROM = 1000
+MOST_STRATA_LISTED = 12
 
 
 def table_one(fit: Fit) -> pd.DataFrame:
@@ -35,7 +37,13 @@ def table_one(fit: Fit) -> pd.DataFrame:
 
 
 def printed_table_one(fit: Fit) -> PrintedTable:
-    """Return Table 1 as a manuscript prints it, with the groups' sizes on top and each category's levels together."""
+    """Return Table 1 as a manuscript prints it, with the groups' sizes on top and each category's levels together.
+
+    With multiple imputation, every figure is the first imputation's, so that each SMD follows from its own row.
+    """
+    is_imputed = isinstance(fit, PooledFit)
+    if isinstance(fit, PooledFit):
+        fit = fit.first
     labels = []
     rows = []
     is_unbalanced = []
@@ -48,21 +56,49 @@ def printed_table_one(fit: Fit) -> PrintedTable:
     groups = (*fit.before, *fit.after)
     add_row("Units, n", _side_by_side([f"{len(group.rows):,}" for group in groups]))
     if is_weighted(fit):
-        add_row("Weighted total (denominator)", _side_by_side([_count(_total(group), group) for group in groups]))
+        add_row(
+            "Weighted total (denominator)",
+            _side_by_side([_count(_total(group), group).removesuffix(".0") for group in groups]),
+        )
         add_row("Effective sample size", _side_by_side([f"{group.effective_size:,.0f}" for group in groups]))
-    for feature, smds in zip(fit.design.features, fit.balance.itertuples(), strict=True):
+    features = list(fit.design.features)
+    balance = fit.balance
+    strata = _strata_that_are_not_covariates(fit)
+    if strata:
+        features += strata
+        balance = pd.concat([balance, measure(strata, fit.before, fit.after)])
+    # Counts that are scaled up to a survey's population would only mislead, so such a table has percentages alone.
+    has_counts = fit.design.weights is None
+    statistic = "n (%)" if has_counts else "%"
+    for feature, smds in zip(features, balance.itertuples(), strict=True):
         is_one_level_of_many = feature.level is not None and len(feature.column.levels) > 2
         if is_one_level_of_many and feature.level == 0:
-            add_row(f"{feature.column.title}, n (%)", _side_by_side([""] * len(groups)))
-        cells = [_describe(fit, feature, group, as_count=len(feature.values) == 2) for group in groups]
+            add_row(f"{feature.column.title}, {statistic}", _side_by_side([""] * len(groups)))
+        if len(feature.values) == 2 and not has_counts:
+            cells = [f"{group.mass(feature)[1]:.1%}" for group in groups]
+        else:
+            cells = [_describe(fit, feature, group, as_count=len(feature.values) == 2) for group in groups]
         cells = _side_by_side(cells, decimal_text(smds.smd_before, 3), decimal_text(smds.smd_after, 3))
-        add_row(_row_label(feature), cells, abs(smds.smd_after) > GOOD_SMD)
+        add_row(_row_label(feature, statistic), cells, abs(smds.smd_after) > GOOD_SMD)
 
     columns = pd.MultiIndex.from_product([[BEFORE, AFTER], [*group_names(fit.design), "SMD"]])
     table = pd.DataFrame(rows, pd.Index(labels, name="Characteristic"), columns)
     flags = pd.DataFrame({(AFTER, "SMD"): is_unbalanced}, table.index)
     caption = "Characteristics of the two groups before and after matching."
-    return PrintedTable(table, caption, _table_one_note(fit, any(is_unbalanced)), flags)
+    return PrintedTable(table, caption, _table_one_note(fit, any(is_unbalanced), is_imputed), flags)
+
+
+def _strata_that_are_not_covariates(fit: Fit) -> list[Feature]:
+    """Return the encoded columns of `exact` and `subgroups`, which were matched on too, if they have few levels."""
+    design = fit.design
+    covariates = {feature.column.name for feature in design.features}
+    strata = {column.name: column for column in (*design.exact, design.subgroups) if column is not None}
+    shown = [
+        column
+        for name, column in strata.items()
+        if name not in covariates and 2 <= len(column.levels) <= MOST_STRATA_LISTED
+    ]
+    return encode(shown)[0] if shown else []
 
 
 def _side_by_side(cells: list[str], smd_before: str = "", smd_after: str = "") -> list[str]:
@@ -70,32 +106,37 @@ def _side_by_side(cells: list[str], smd_before: str = "", smd_after: str = "") -
     return [*cells[:2], smd_before, *cells[2:], smd_after]
 
 
-def _table_one_note(fit: Fit, has_flags: bool) -> str:
+def _table_one_note(fit: Fit, has_flags: bool, is_imputed: bool) -> str:
     definitions = group_definitions(fit.design)
     sentences = [f"Treated units have {definitions.treated}, and controls have {definitions.controls}."]
     if fit.design.weights is not None:
-        sentences.append("All means, counts and percentages use the sampling weights, and after matching also the")
-        sentences.append("matching weights.")
+        sentences.append(
+            "Means and percentages use the sampling weights, and after matching also the matching weights."
+        )
     elif is_weighted(fit):
         sentences.append("After matching, means, counts and percentages use the matching weights.")
     if is_weighted(fit):
         sentences.append("Percentages are of the weighted total. The effective sample size is (Σw)²/Σw².")
-    if fit.pooling is not None:
-        sentences.append("The groups are those of the first imputation, and the SMDs are means over all imputations.")
+    if is_weighted(fit) and fit.design.cluster is not None:
+        sentences.append("It does not allow for clustering.")
+    if any(_is_indicator(feature) and feature.level is None for feature in fit.design.features):
+        sentences.append("For a variable coded 0 and 1, the 1s are counted.")
+    if is_imputed:
+        sentences.append("All figures are those of the first imputation.")
     sentences.append("SD, standard deviation; SMD, standardized mean difference (treated minus controls).")
     if has_flags:
         sentences.append(f"Bold marks an absolute SMD above {GOOD_SMD} after matching.")
     return " ".join(sentences)
 
 
-def _row_label(feature: Feature) -> str:
+def _row_label(feature: Feature, statistic: str) -> str:
     column = feature.column
     if feature.level is not None and len(column.levels) > 2:
         return f"{INDENT}{column.levels[feature.level]}"
     if _is_indicator(feature):
-        return f"{feature.name}, n (%)"
+        return f"{feature.name}, {statistic}"
     if len(feature.values) == 2:
-        return f"{feature.name} = {level_name(column, feature.values[1])}, n (%)"
+        return f"{feature.name} = {level_name(column, feature.values[1])}, {statistic}"
     return f"{feature.name}, mean (SD)"
 
 

@@ -45,7 +45,7 @@ def tree(result: Fit | HoldsFit, rows: bool = True) -> Block:
     """Return each tree's picture, its leaves' rules and effects, and on screen each leaf's linear model."""
     fit = as_fit(result)
     if not fit.design.has_outcome:
-        return html.say("With no outcome, no tree can be fitted, so all units share one leaf.")
+        return html.say()
     scale = primary_scale(fit)
     introduction = (
         "The tree divides the units into leaves, within each of which a linear model predicts the outcome. A leaf's "
@@ -139,11 +139,13 @@ def _effects_by(fit: Fit, column: Hashable, rows: bool, item: str) -> Block:
     if column == fit.design.roles.subgroups:
         design = "Each subgroup was matched separately."
     else:
-        design = "These groups were formed after matching, so they were not balanced separately."
+        design = (
+            "This analysis is exploratory: the groups were formed after matching, and were not balanced separately."
+        )
     warnings = [finding.without_advice for finding in unbalanced_subgroups(fit, column)]
     return html.stack(
         html.subheading(f"Effects by {table.cells.index.name}"),
-        html.paragraph(html.cited(design, item), str(fit.compare_effects(column))),
+        html.paragraph(html.cited(design, item), "An F test compared their effects.", str(fit.compare_effects(column))),
         warning_box(warnings),
         html.printed_table(table, item),
     )
@@ -233,11 +235,12 @@ def distributions(result: Fit | HoldsFit, covariates: Iterable[str] | None = Non
     names = list(covariates or ())
     if not names:
         least_alike = fit.balance["ks_after"].idxmax()
-        names = list(dict.fromkeys([*important_covariates(fit, 1), least_alike]))
-        caption = (
-            "Distributions before and after matching, of the covariate that weighs most in the matching and of the "
-            "one whose distributions differ most after it."
-        )
+        names = [least_alike]
+        caption = f"Distributions before and after matching. Those of {least_alike} differ most after it."
+        most_important = important_covariates(fit, 1)[0]
+        if fit.design.has_outcome and most_important != least_alike:
+            names.append(most_important)
+            caption = f"{caption.removesuffix('.')}, and {most_important} weighs most in the matching."
     images = []
     for name in names:
         for when in ("before", "after"):
@@ -261,11 +264,11 @@ def balance_measures(result: Fit | HoldsFit) -> Block:
     note = (
         "In identical groups, the SMD and the Kolmogorov–Smirnov distance are 0, and the variance ratio and the "
         f"overlap are 1. Any absolute SMD above {GOOD_SMD} after matching is in bold, as is any variance ratio outside "
-        f"{lowest_ratio:g} to {highest_ratio:g}."
+        f"{lowest_ratio:g} to {highest_ratio:g}. The overlap is the area that the two distributions share."
     )
     table = pd.DataFrame(cells, balance.index.rename("Covariate"))
     caption = "Four measures of balance, before and after matching."
-    return html.printed_table(PrintedTable(table, caption, note, pd.DataFrame(flags)))
+    return html.printed_table(PrintedTable(table, caption, note, pd.DataFrame(flags)), "balance")
 
 
 def imputations(result: Fit | HoldsFit) -> Block:
@@ -295,9 +298,8 @@ def solver_check(result: Fit | HoldsFit, seed: int = 0) -> Block:
     fit = as_fit(result)
     title = html.subheading("The solver")
     if fit.settings.ratio:
-        selections = [part.matches.selection for part in fit.parts if part.matches.selection is not None]
         explanation = "1:k matching is one assignment problem, so units have no integer programs of their own to check."
-        return html.stack(title, html.say(*(selection.sentence for selection in selections), explanation))
+        return html.stack(title, html.say(explanation))
     check = check_with_mip(fit, seed=seed)
     if check.n_solved == 0:
         return html.stack(title, html.say(check, tone="warn"))

@@ -4,16 +4,18 @@ A block lays numbers out, and the result computes them. Users' copies of the not
 keeps its name and its arguments.
 """
 
+from collections.abc import Hashable, Iterable
+
 import pandas as pd
 
 from m5c._utils.limits import SMALL_GROUP
-from m5c._utils.words import METHOD_NAMES, counted, joined
+from m5c._utils.words import counted
 from m5c.data.examples import Dataset
 from m5c.estimation.balance import GOOD_SMD
 from m5c.estimation.diagnostics.balance import is_poorly_balanced
 from m5c.estimation.diagnostics.collect import collect_findings
 from m5c.estimation.diagnostics.cross_check import CrossCheck
-from m5c.estimation.diagnostics.finding import Kind
+from m5c.estimation.diagnostics.subgroups import unbalanced_subgroups
 from m5c.estimation.diagnostics.verdict import checks_made
 from m5c.estimation.fit import Fit
 from m5c.output import html, plots, sentences
@@ -22,10 +24,11 @@ from m5c.output.card import card, estimate_tile, in_words, tiles, warning_box
 from m5c.output.estimate_tables import estimates_table, follow_up_sentence
 from m5c.output.html import Block
 from m5c.output.limitations import limitations as limitation_sentences
-from m5c.output.names import event_name, horizon_name, in_quotes, treatment_name
+from m5c.output.names import design_name, event_name, horizon_name, in_quotes, treatment_phrase
 from m5c.output.plots.checks import methods_forest
 from m5c.output.plots.flow_diagram import flow_diagram
 from m5c.output.scales import primary_scale
+from m5c.output.sensitivity import contributors_text, e_value_text, other_methods_text, placebo_text
 from m5c.output.table_one import dropped_table, missing_table, printed_table_one
 from m5c.report.appendix import (
     adjustment,
@@ -43,6 +46,7 @@ from m5c.report.source import Source
 from m5c.report.strobe import strobe
 from m5c.report.viewer import matched_sets
 from m5c.result import MatchResult
+from m5c.settings import as_names
 
 # These are defined elsewhere, and notebooks call them through this module.
 __all__ = [
@@ -61,14 +65,6 @@ __all__ = [
 
 # A love plot with more rows than this would not fit on a page.
 MOST_COVARIATES_PLOTTED = 40
-MOST_CONTRIBUTORS_NAMED = 3
-# Better balance cannot fix these, because they are about the choice of variables.
-_DOUBTS_ABOUT_EVERY_METHOD = (
-    Kind.OUTCOME_DETERMINED,
-    Kind.TREATMENT_DETERMINED,
-    Kind.UNNAMED_COVARIATES,
-    Kind.UNEQUAL_FOLLOW_UP,
-)
 # The summary is saved in the executed notebook, even for a report without row-level data. Notices can quote cells, and
 # the means of a small group can reveal its members.
 _KEYS_THAT_CAN_REVEAL_ROWS = ("notices", "dropped", "subgroups")
@@ -81,18 +77,16 @@ def header(result: MatchResult, source: Source, title: str | None = None) -> Blo
     """Return the title, and under it the data's name and the design."""
     fit = result.fit
     design = fit.design
-    question = f"A matched sample for {in_quotes(treatment_name(design))}"
+    question = f"A matched sample for {treatment_phrase(design)}"
     if design.has_outcome:
-        question = f"The effect of {in_quotes(treatment_name(design))} on {in_quotes(event_name(design))}"
+        question = f"The effect of {treatment_phrase(design)} on {in_quotes(event_name(design))}"
     example = _example_as_published(fit, source)
     title = title or (example and example.question) or question
 
     details = [] if title == question else [question]
-    details.append(f"A matched analysis of {source.name}" if design.has_outcome else source.name)
+    details.append(source.name)
     details.append(f"{fit.n_treated:,} treated, {counted(fit.n_control, 'control')}")
-    details.append(METHOD_NAMES[fit.settings.method].lower())
-    if fit.settings.ratio:
-        details.append(f"1:{fit.settings.ratio} without replacement")
+    details.append(design_name(fit))
     return html.heading(title, " · ".join(details))
 
 
@@ -106,27 +100,36 @@ def _example_as_published(fit: Fit, source: Source | None) -> Dataset | None:
     return source.dataset if has_own_columns and has_own_groups else None
 
 
-def answer(result: MatchResult, source: Source | None = None) -> Block:
-    """Return the key figures, the result in plain words, the covariates, the warnings and what was checked."""
+def answer(result: MatchResult, source: Source | None = None, by: Iterable[Hashable] | None = None) -> Block:
+    """Return the key figures, the result in plain words, the covariates, the warnings and what was checked.
+
+    `by` names the columns within which the report shows effects, so that an unbalanced group is warned of here too.
+    """
     fit = result.fit
     placebo = result.placebo() if fit.design.has_outcome else None
-    findings = collect_findings(fit, placebo, with_cross_check=True)
+    findings = list(collect_findings(fit, placebo, with_cross_check=True))
+    for column in as_names(by) or ():
+        findings += unbalanced_subgroups(fit, column)
     # A report's reader cannot run anything, so the advice on options is left out.
-    warnings = [finding.without_advice for finding in findings]
+    warnings = list(dict.fromkeys(finding.without_advice for finding in findings))
     if source and source.dataset and source.dataset.caveat:
         warnings.insert(0, source.dataset.caveat)
 
     figures = tiles(fit)
+    provisional = sentences.provisional_sentence(warnings) if fit.design.has_outcome else ""
+    if provisional:
+        _, value, note = figures[0]
+        figures[0] = ("Provisional estimate", value, note)
     caution = None
     if fit.design.has_outcome and is_poorly_balanced(fit):
         refined = CrossCheck.of(fit).balanced
-        is_in_doubt = any(finding.kind in _DOUBTS_ABOUT_EVERY_METHOD for finding in findings)
-        caution = _poor_balance(fit, refined, is_in_doubt)
-        if refined is not None and not is_in_doubt:
+        caution = _poor_balance(fit, refined, is_in_doubt=bool(provisional))
+        if refined is not None and not provisional:
             ci = (refined["ci_low"], refined["ci_high"])
-            figures.insert(1, estimate_tile("Refined method", primary_scale(fit), refined["effect"], ci))
+            figures.insert(1, estimate_tile("Alternative: refined method", primary_scale(fit), refined["effect"], ci))
     block = html.stack(
         html.macro("tiles", figures),
+        html.say(provisional, tone="strong"),
         html.say(" ".join([in_words(fit), *_known_answers(fit, source)]), tone="lead"),
         html.paragraph(sentences.covariates_sentence(fit), *sentences.design_sentences(fit)),
         warning_box(warnings),
@@ -143,13 +146,15 @@ def _poor_balance(fit: Fit, refined: pd.Series | None, is_in_doubt: bool) -> Blo
     If the covariates or the outcome are themselves in doubt, that estimate is given without any emphasis.
     """
     text = "This match leaves the groups unbalanced, so its estimate may be biased."
+    if fit.worst_smd > fit.balance["smd_before"].abs().max():
+        text = "This match leaves the groups unbalanced, and more so than before it, so its estimate may be biased."
     if refined is None:
         return html.say(text, tone="strong")
     method = "The refined method with replacement" if fit.settings.ratio else "The refined method"
     estimate = primary_scale(fit).in_sentence(refined["effect"], refined["ci_low"], refined["ci_high"])
     text += f" {method} balances them (largest |SMD| {refined['worst_smd']:.3f}) and gives a difference of {estimate}."
     if is_in_doubt:
-        return html.say(f"{text} It uses the same variables, so the warning about them applies to it just as much.")
+        return html.say(f"{text} It uses the same variables, so it is just as provisional.")
     return html.say(text, tone="strong")
 
 
@@ -230,7 +235,11 @@ def love(result: MatchResult) -> Block:
             "imputations",
         )
     return html.stack(
-        html.paragraph(html.cited(sentence, "love"), across_imputations),
+        html.paragraph(
+            html.cited(sentence, "love"),
+            html.cited(sentences.distribution_sentence(fit), "balance"),
+            across_imputations,
+        ),
         html.gallery([plot], caption, "love"),
     )
 
@@ -239,7 +248,7 @@ def estimates(result: MatchResult) -> Block:
     """Return the unadjusted and the matched estimates, and for a time to an event, the Kaplan–Meier curves."""
     fit = result.fit
     if not fit.design.has_outcome:
-        return html.say("No outcome was named, so no effect is estimated.")
+        return html.say()
     scale = primary_scale(fit)
     matched = scale.in_sentence(fit.effect, *fit.ci, fit.p_value)
     unadjusted = scale.in_sentence(fit.unadjusted.effect, *fit.unadjusted.ci, fit.unadjusted.p_value)
@@ -254,7 +263,12 @@ def estimates(result: MatchResult) -> Block:
         text.append(html.cited(f"The risks were read from the Kaplan–Meier curves at {horizon_name(fit)}.", "curves"))
     if fit.design.followup is not None:
         text.append(follow_up_sentence(fit))
-    return html.stack(html.paragraph(*text), html.printed_table(estimates_table(fit), "estimates"), curves)
+    return html.stack(
+        html.subheading("Estimates"),
+        html.paragraph(*text),
+        html.printed_table(estimates_table(fit), "estimates"),
+        curves,
+    )
 
 
 def _survival_curves(fit: Fit) -> Block:
@@ -273,39 +287,12 @@ def sensitivity(result: MatchResult, seed: int = 0) -> Block:
     """Return the E-value, the placebo check, the other methods' estimates, and which covariates moved the estimate."""
     fit = result.fit
     if not fit.design.has_outcome:
-        return html.say("With no outcome, there is no E-value, placebo check or comparison with other methods.")
+        return html.say()
     return html.stack(
-        html.paragraph(str(result.sensitivity), title="Unmeasured confounding"),
-        html.paragraph(result.placebo(seed).describe(primary_scale(fit).with_unit), title="Placebo check"),
-        html.paragraph(html.cited(_other_methods_sentence(fit), "methods"), title="Other methods"),
-        html.paragraph(html.cited(_contributors_sentence(result), "adjustment"), title="Influential covariates"),
-    )
-
-
-def _other_methods_sentence(fit: Fit) -> str:
-    scale = primary_scale(fit)
-    table = CrossCheck.of(fit).table.drop(fit.settings.method).dropna(subset="effect")
-    others = table["effect"]
-    if others.empty:
-        return "No other method could be applied to these data."
-    sentence = (
-        f"The estimates by {counted(len(others), 'other method')} ranged from {scale.show(others.min())} to "
-        f"{scale.with_unit(others.max())}, against {scale.show(fit.effect)} by this one"
-    )
-    n_unbalanced = int((table["worst_smd"] > GOOD_SMD).sum())
-    if n_unbalanced:
-        sentence += f"; {n_unbalanced} of those methods left an absolute SMD above {GOOD_SMD}"
-    return f"{sentence}."
-
-
-def _contributors_sentence(result: MatchResult) -> str:
-    fit = result.fit
-    scale = primary_scale(fit)
-    changes = result.adjustment["change"].head(MOST_CONTRIBUTORS_NAMED)
-    parts = [f"{name} ({scale.show(change)})" for name, change in changes.items()]
-    return (
-        f"Matching changed the estimate by {scale.with_unit(fit.effect - fit.unadjusted.effect)}. The covariates "
-        f"with the largest parts in that change were {joined(parts)}."
+        html.paragraph(e_value_text(fit), title="Unmeasured confounding"),
+        html.paragraph(placebo_text(fit, seed), title="Held-out (placebo) check"),
+        html.paragraph(html.cited(other_methods_text(fit), "methods"), title="Other methods"),
+        html.paragraph(html.cited(contributors_text(fit), "adjustment"), title="Influential covariates"),
     )
 
 
@@ -319,7 +306,7 @@ def cross_check(result: MatchResult) -> Block:
     if fit.design.followup is None:
         notes.append("Regression adjustment balances the means by construction.")
     caption = " ".join([*notes, *check.notes])
-    alt = f"Forest plot. {_other_methods_sentence(fit)}"
+    alt = f"Forest plot. {other_methods_text(fit)}"
     return html.gallery([html.image(methods_forest, fit, check.table, alt=alt)], caption, "methods")
 
 
@@ -354,7 +341,6 @@ def checks(result: MatchResult, seed: int = 0) -> Block:
 def trust(result: MatchResult, seed: int = 0, rows: bool = True) -> Block:
     """Return `checks`, the method's three estimates, and what was done to the data."""
     return html.stack(
-        html.subheading("Estimates and sensitivity analyses"),
         checks(result, seed),
         three_estimates(result),
         data_handling(result, rows),

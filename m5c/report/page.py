@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from markdown_it import MarkdownIt
@@ -26,6 +26,7 @@ _SUPPLEMENT_TITLE = Markup('<h1 class="supplement" id="supplement">Supplement</h
 # The macros in templates/blocks.html.j2 leave these two placeholders. A user's text is escaped, so it cannot hold one.
 _NUMBER_PLACEHOLDER = re.compile(r'<b class="(?P<kind>figure|table)-number"(?: data-item="(?P<item>[\w-]*)")?></b>')
 _CITATION_PLACEHOLDER = re.compile(r'<span class="citation" data-item="(?P<item>[\w-]*)"></span>')
+_EMPTY_OUTPUT = re.compile(r"(?:\s|</?div[^>]*>)*")
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -37,6 +38,13 @@ class Section:
     anchor: str
     parts: list[Markup] = field(default_factory=list)
     in_supplement: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the section is a heading whose cells all showed nothing, as when they need an outcome."""
+        has_outputs = len(self.parts) > 1
+        only_heading = has_outputs and self.parts[0].striptags() == self.title
+        return only_heading and all(_EMPTY_OUTPUT.fullmatch(part) for part in self.parts[1:])
 
 
 def load_template(path: Path | None) -> jinja2.Template:
@@ -68,23 +76,19 @@ def render(notebook: Any, template: jinja2.Template) -> str:
         if cell.cell_type == "markdown":
             heading = re.match(r"## +(.*)", cell.source)
             if heading:
-                sections.append(_next_section(sections, heading[1], starts_supplement=SUPPLEMENT_TAG in tags))
+                in_supplement = sections[-1].in_supplement or SUPPLEMENT_TAG in tags
+                sections.append(Section(heading[1], f"section-{len(sections)}", in_supplement=in_supplement))
             sections[-1].parts.append(_markdown(cell))
         elif cell.cell_type == "code":
             if SHOW_CODE_TAG in tags:
                 sections[-1].parts.append(_preformatted(cell.source))
             sections[-1].parts.extend(outputs(cell))
+    sections = [section for section in sections if not section.is_empty]
+    supplement = [section for section in sections if section.in_supplement]
+    if supplement:
+        supplement[0].parts.insert(0, _SUPPLEMENT_TITLE)
     title = facts(notebook).get("title", "m5c report")
     return lay_out(title, sections, template, notebook)
-
-
-def _next_section(earlier: list[Section], title: str, starts_supplement: bool) -> Section:
-    """Return a new section. Once the supplement has started, every later section belongs to it."""
-    was_in_supplement = earlier[-1].in_supplement
-    section = Section(title, f"section-{len(earlier)}", in_supplement=was_in_supplement or starts_supplement)
-    if section.in_supplement and not was_in_supplement:
-        section.parts.append(_SUPPLEMENT_TITLE)
-    return section
 
 
 def lay_out(title: str, sections: list[Section], template: jinja2.Template, notebook: Any = None) -> str:
@@ -102,28 +106,36 @@ def lay_out(title: str, sections: list[Section], template: jinja2.Template, note
     return _with_numbers(page)
 
 
+class _Caption(NamedTuple):
+    """A table or a figure: its place in the page, the name by which it is cited, and its number."""
+
+    position: int
+    item: str
+    number: str
+
+
 def _with_numbers(page: str) -> str:
-    """Number the captions as Table 1, Figure 1 and, in the supplement, Table S1. Then fill in the citations."""
+    """Number the captions as Table 1, Figure 1 and, in the supplement, Table S1, and fill in the citations."""
     supplement_start = page.find(_SUPPLEMENT_TITLE)
     counts: Counter[str] = Counter()
-    numbers: dict[str, str] = {}
-
-    def number_caption(placeholder: re.Match[str]) -> str:
+    captions = []
+    for placeholder in _NUMBER_PLACEHOLDER.finditer(page):
         in_supplement = 0 <= supplement_start < placeholder.start()
         series = placeholder["kind"].capitalize() + (" S" if in_supplement else " ")
         counts[series] += 1
-        number = f"{series}{counts[series]}"
-        if placeholder["item"]:
-            numbers.setdefault(placeholder["item"], number)
-        return f'<b id="{_anchor(number)}">{number}.</b> '
+        captions.append(_Caption(placeholder.start(), placeholder["item"], f"{series}{counts[series]}"))
 
     def fill_citation(placeholder: re.Match[str]) -> str:
-        # A user's notebook may leave out the table or figure that a sentence cites.
-        number = numbers.get(placeholder["item"])
-        return f' (<a href="#{_anchor(number)}" class="citation">{number}</a>)' if number else ""
+        """Cite the next item of that name, as a page may show several results. A user's notebook may have none."""
+        named = [caption for caption in captions if caption.item == placeholder["item"]]
+        if not named:
+            return ""
+        cited = next((caption for caption in named if caption.position > placeholder.start()), named[-1])
+        return f' (<a href="#{_anchor(cited.number)}" class="citation">{cited.number}</a>)'
 
-    page = _NUMBER_PLACEHOLDER.sub(number_caption, page)
-    return _CITATION_PLACEHOLDER.sub(fill_citation, page)
+    numbers = iter(f'<b id="{_anchor(caption.number)}">{caption.number}.</b> ' for caption in captions)
+    page = _CITATION_PLACEHOLDER.sub(fill_citation, page)
+    return _NUMBER_PLACEHOLDER.sub(lambda _: next(numbers), page)
 
 
 def _anchor(number: str) -> str:

@@ -1,5 +1,6 @@
 """The command and the line of Python that make a result again."""
 
+import json
 import os
 import re
 import shlex
@@ -118,11 +119,13 @@ def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any
     """Return the data's checksum, the settings, the versions and the commands. `options` are the report's own."""
     fit = result.fit
     covariates = ", ".join(column.name for column in source_columns(fit.design.features))
+    labels = json.dumps(source.labels, ensure_ascii=False) if source.labels else ""
     facts = {
         "Data": f"{source.name}, {len(source.frame):,} rows",
         f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
         "Covariates": f"{covariates} (p = {len(fit.design.features)} encoded columns)",
         "Settings": _settings(fit, seed),
+        "Labels (save as labels.json, and add --labels labels.json)": labels,
         "Versions": versions(),
     }
     lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]

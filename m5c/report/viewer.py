@@ -64,9 +64,9 @@ def _describe_sets(part: Fit) -> str:
     else:
         size = f"{sizes.min():,} to {sizes.max():,} {nouns.comparison_units} (median {np.median(sizes):,g})"
     return (
-        f"Each matched {nouns.focal_unit} has {size}. The sets use {len(used.rows):,} of the "
-        f"{len(part.sample.comparison.rows):,} {nouns.comparison_units}, whose effective sample size is "
-        f"{used.effective_size:,.0f}."
+        f"Each matched {nouns.focal_unit} has {size} with a weight above zero. These sets use "
+        f"{len(used.rows):,} of the {len(part.sample.comparison.rows):,} {nouns.comparison_units}, "
+        f"whose effective sample size as matches is {used.effective_size:,.0f}."
     )
 
 

@@ -209,7 +209,7 @@ def equal_weights(run):
     return np.allclose(np.nanmax(weights, axis=1), 1 / matches.chosen[matches.matched].sum(axis=1))
 
 
-@claim(r"The weights were then adjusted, .* (\d+)% of the weight went to candidates that .* had not chosen")
+@claim(r"The weights were then calibrated, .* (\d+)% of the weight went to candidates that .* had not chosen")
 def balancing_weights(run, percentage):
     outside = []
     for part in run.single.parts:
@@ -237,7 +237,9 @@ def without_replacement(run, fewest, most):
 
 @claim(r"The distance weighted each covariate by .*?(, and matches could cross leaves)?\.")
 def distance_without_replacement(run, crosses_leaves):
-    return bool(crosses_leaves) or run.data.groupby("set")["leaf"].nunique().eq(1).all()
+    return (bool(crosses_leaves) and run.result.tree.n_leaves > 1) or run.data.groupby("set")["leaf"].nunique().eq(
+        1
+    ).all()
 
 
 @claim(r"Matching was exact on “(\w+)”")
@@ -301,8 +303,10 @@ def sampling_weights(run, column):
     return np.allclose([run.treated["weight"].sum(), run.controls["weight"].sum()], FRAME[column].sum())
 
 
-@claim(r"The primary estimate is the difference between the matched groups' weighted (?:mean outcomes|risks)")
-def difference_in_means(run):
+@claim(r"The primary estimate is the difference between the matched groups' (weighted )?(?:mean outcomes|risks)")
+def difference_in_means(run, weighted):
+    if not weighted and run.controls["weight"].nunique() > 1:
+        return False
     return run.single.effect == pytest.approx(run.weighted_difference(run.mean_outcome))
 
 
@@ -328,7 +332,7 @@ def other_contrasts(run):
     return {"rmst_difference", "rate_ratio", "hazard_ratio"} <= set(run.result.contrasts.dropna().index)
 
 
-@claim(r"Standard errors are robust \(sandwich\) estimates .*?( and for the reuse of matches.*)?\.")
+@claim(r"Standard errors are robust \(sandwich\) estimates .*?(, and allow for the reuse of matches.*)?\.")
 def standard_errors(run, reuse):
     return bool(reuse) == (run.given("ratio") is None) and run.result.se > 0
 
@@ -344,9 +348,11 @@ def clusters(run, n_clusters, column):
     return int(n_clusters) == FRAME[column].nunique() > run.result.fit.primary.degrees_of_freedom
 
 
-@claim(r"CIs and two-sided p-values use Student's t distribution")
-def students_t(run):
+@claim(r"CIs and two-sided p-values use Student's t distribution(?: \((\d+) degrees)?")
+def students_t(run, degrees):
     result = run.result
+    if degrees and int(degrees) != round(result.fit.primary.degrees_of_freedom):
+        return False
     distribution = stats.t(result.fit.primary.degrees_of_freedom)
     has_t_limits = np.allclose(result.ci, result.effect + result.se * np.array(distribution.interval(0.95)))
     return has_t_limits and result.p_value == pytest.approx(2 * distribution.sf(abs(result.effect / result.se)))

@@ -74,7 +74,9 @@ def test_the_numbers_at_risk_count_those_still_followed():
         expected = [(times >= tick).sum() for tick in ax.get_xticks()]
         assert numbers_at_risk(result.survival, group, ax.get_xticks()).tolist() == expected
         assert " ".join(map(str, expected)) in " ".join(texts_of(ax))
-    np.testing.assert_array_equal(ax.lines[0].get_ydata(), result.survival["treated"])
+    drawn = ax.lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, result.survival["treated"][: len(drawn)])
+    assert result.horizon in ax.get_xticks()
     with pytest.raises(m5c.InputError, match="followup"):
         plots.survival(result_of("atc"))
 

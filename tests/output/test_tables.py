@@ -9,7 +9,7 @@ from output.designs import every_design, result_of, study_table
 from support import table
 
 import m5c
-from m5c.output.estimate_tables import estimates_table, subgroup_table
+from m5c.output.estimate_tables import estimates_table, follow_up_sentence, subgroup_table
 from m5c.output.flow import follow_rows
 from m5c.output.printed import INDENT
 from m5c.output.table_one import dropped_table, missing_table, printed_table_one
@@ -37,7 +37,7 @@ def test_every_percentage_in_table_one_is_of_a_denominator_that_it_shows(design)
     assert len(cells.columns) == 4
     for _, column in cells.items():
         (denominator,) = numbers_in(column[total])
-        for cell in column[column.str.contains("%")]:
+        for cell in column[column.str.contains("%)", regex=False)]:
             count, percentage = numbers_in(cell)
             assert 100 * count / denominator == pytest.approx(percentage, abs=0.05 + 10 / denominator)
 
@@ -82,7 +82,7 @@ def test_the_unadjusted_estimates_are_those_of_a_two_by_two_table():
 def test_rates_are_printed_in_the_unit_that_their_row_names():
     frame = study_table().query("t == 0")
     printed = estimates_table(result_of("count").fit).cells["Unadjusted", "Estimate (95% CI)"]
-    heading = list(printed.index).index("Rate, per 1,000 person-days")
+    heading = list(printed.index).index("Rate, per 1,000 person-days (weighted)")
     expected = 1000 * frame["visits"].sum() / frame["days"].sum()
     assert float(printed.iloc[heading + 2]) == pytest.approx(expected, abs=0.01)
 
@@ -114,3 +114,21 @@ def test_an_unbalanced_subgroup_is_marked():
     is_poor = result.effects_by("city")["worst_smd"] > 0.1
     assert is_poor.any()
     assert printed.flags["Largest |SMD|"].tolist() == is_poor.tolist()
+
+
+def test_table_one_shows_the_column_of_the_subgroups_and_a_surveys_weighted_percentages():
+    frame = study_table()
+    controls = frame.query("t == 0")
+    by_sex = printed_table_one(result_of("subgroups").fit).cells["Before matching"]
+    assert numbers_in(by_sex.loc["sex = male, n (%)"].iloc[1])[0] == (controls["sex"] == "male").sum()
+    survey = printed_table_one(result_of("ate").fit).cells["Before matching"]
+    assert survey.loc["smoker, %"].iloc[1] == f"{np.average(controls['smoker'], weights=controls['w']):.1%}"
+
+
+def test_the_events_and_the_censored_are_counted_up_to_the_horizon():
+    result = result_of("survival")
+    data = result.matched_data()
+    events = data[(data["ill"] == 1) & (data["days"] <= result.horizon)]["t"].value_counts()
+    censored = data[(data["ill"] == 0) & (data["days"] < result.horizon)]["t"].value_counts()
+    expected = f"{events[1]} and {events[0]} had had the event, and {censored[1]} and {censored[0]} were censored."
+    assert follow_up_sentence(result.fit).endswith(expected)

@@ -6,6 +6,7 @@ import shlex
 
 import lxml.html
 import nbformat
+import numpy as np
 import pytest
 from output.designs import DESIGNS, arguments_of, result_of, study_table
 
@@ -22,7 +23,7 @@ PHRASES = {
     "atc": ["Effect on the controls", "Odds ratio", "Events / units"],
     "ate": ["Effect on everyone", "(ATE)", "sampling weights “w”"],
     "clusters": ["40 clusters of “site”"],
-    "1:2": ["1:2 without replacement", "those that were left without a match"],
+    "1:2": ["1:2 optimal matching", "those that were left without a match"],
     "balanced": ["cardinality matching"],
     "subgroups": ["Effects by sex", "Each subgroup was matched separately"],
     "survival": ["Kaplan–Meier curves of the matched groups", "Hazard ratio", "Censoring is assumed"],
@@ -84,3 +85,20 @@ def test_the_command_and_the_python_line_give_the_same_arguments(design, table_f
     monkeypatch.chdir(table_file.parent)
     again = eval(python_line(result, source), {"m5c": m5c})
     assert again.balance.equals(result.balance)
+
+
+def test_an_estimate_on_doubtful_covariates_is_provisional_and_names_both_groups(tmp_path):
+    frame = study_table()[["age", "t", "y"]]
+    frame["later"] = frame["y"] + np.random.default_rng(0).normal(size=len(frame))
+    frame["t"] = frame["t"].map({1: "rural", 0: "urban"})
+    frame.to_csv(tmp_path / "later.csv", index=False)
+    body = report_of(tmp_path / "later.csv", {"treatment": "t", "outcome": "y", "treated": "rural"})
+    summary = body.get_element_by_id("section-1").text_content()
+    assert summary.index("Provisional estimate") < summary.index("is provisional") < summary.index("Among the")
+    assert "(rural versus urban)" in body.find(".//h1").text
+
+
+def test_a_report_with_no_outcome_has_no_empty_section(table_file):
+    headings = [heading.text for heading in report_of(table_file, arguments_of("no outcome")).iter("h1", "h2", "h3")]
+    assert not {"Estimates", "Sensitivity analyses", "The tree's rules"} & set(headings)
+    assert headings[headings.index("Supplement") + 1] == "Matched sets"

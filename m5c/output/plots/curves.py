@@ -5,12 +5,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from m5c._utils.words import significant_text
 from m5c.estimation.fit import Fit, HoldsFit, as_fit
 from m5c.output.names import event_name, group_names, in_quotes, time_unit
 from m5c.output.plots import style
 
 # A curve with more steps than this is drawn at this many evenly spaced times, which a page cannot tell apart.
 MOST_STEPS = 1000
+# After the horizon, the plot stops when either group has fewer units at risk than this, as the curves are then noise.
+FEWEST_AT_RISK_SHOWN = 10
 LONGEST_LEGEND_ROW = 66
 # The table of the numbers at risk starts this far under the axis, and its lines are this far apart, in points.
 AT_RISK_OFFSET = 42
@@ -37,21 +40,22 @@ def survival(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     curves = fit.survival
     assert fit.horizon is not None and fit.design.followup is not None
     names = group_names(fit.design)
-    last_time = curves["time"].iloc[-1]
-    drawn = _thinned(curves)
+    has_enough = curves[["treated_at_risk", "control_at_risk"]].min(axis="columns") >= FEWEST_AT_RISK_SHOWN
+    last_time = max([fit.horizon, *curves["time"][has_enough].tail(1)])
+    # One more row lets the last step run to the edge of the plot.
+    drawn = _thinned(curves.iloc[: np.searchsorted(curves["time"], last_time) + 1])
 
     ax = style.axes(ax, (6.4, 3.6))
     _draw_curve(ax, drawn, "treated", style.short(names.treated, 42), style.TREATED, "-")
     _draw_curve(ax, drawn, "control", style.short(names.controls, 42), style.CONTROL, "--")
     ax.axvline(fit.horizon, color=style.MUTED, linewidth=0.9, linestyle=":")
-    lowest = np.nanmin(curves[["treated_low", "control_low"]].to_numpy())
+    lowest = np.nanmin(drawn[["treated_low", "control_low"]].to_numpy())
     ax.set_ylim(max(0, lowest - 0.05 * (1 - lowest)), 1 + 0.02 * (1 - lowest))
     ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, last_time))
-    ticks = ticks[(ticks >= 0) & (ticks <= last_time)]
-    ax.set_xticks(ticks)
-    ax.set_xlim(0, 1.02 * last_time)
+    ticks = _ticks(last_time, fit.horizon)
+    ax.set_xticks(ticks, [significant_text(tick) for tick in ticks])
+    ax.set_xlim(0, last_time)
     y_label = f"Free of {in_quotes(style.short(event_name(fit.design), 24))}"
     unit = time_unit(fit.design) or fit.design.followup.title
     style.name_axes(ax, f"Time since the start of follow-up ({unit})", y_label)
@@ -59,6 +63,13 @@ def survival(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     style.legend_above(ax, ncols=1 if is_long else 2)
     _print_numbers_at_risk(ax, curves, ticks)
     return ax
+
+
+def _ticks(last_time: float, horizon: float) -> np.ndarray:
+    """Return round times and the horizon, without any round time that would crowd the horizon's label."""
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, last_time))
+    is_kept = (ticks >= 0) & (ticks <= last_time) & (np.abs(ticks - horizon) > last_time / 10)
+    return np.sort(np.append(ticks[is_kept], horizon))
 
 
 def _thinned(curves: pd.DataFrame) -> pd.DataFrame:

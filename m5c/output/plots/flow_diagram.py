@@ -62,7 +62,7 @@ def flow_diagram(result: Fit | HoldsFit, ax: Axes | None = None) -> Axes:
     def draw_group(group: GroupFlow, centre: float, name: str, noun: str, colour: str) -> None:
         pen.arrow(centre, fork, groups_top)
         bottom = pen.box(centre, groups_top, GROUP_WIDTH, [style.short(name, 44), f"n = {group.analysed:,}"], colour)
-        line_x = centre - GROUP_LINE_OFFSET if n_loss_lines else centre
+        line_x = centre - GROUP_LINE_OFFSET if _loss_lines(group) else centre
         pen.arrow(line_x, bottom, matched_top)
         if _loss_lines(group):
             pen.side_box(line_x, bottom + GAP, GROUP_WIDTH / 2 + GROUP_LINE_OFFSET - SIDE_GAP, _loss_lines(group))
