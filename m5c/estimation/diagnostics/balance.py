@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from m5c._utils.errors import listed
-from m5c.data.encoding import Feature
+from m5c.data.encoding import Feature, source_columns
 from m5c.data.groups import GroupPair
 from m5c.estimation.balance import GOOD_SMD, GOOD_VARIANCE_RATIO
 from m5c.estimation.diagnostics.chance import critical_value, smd_by_chance
@@ -100,9 +100,10 @@ def _unbalanced_means(fit: Fit) -> Iterator[Finding]:
     sizes = fit.balance["smd_after"].abs().to_numpy()
     unbalanced = _unbalanced_columns(fit)
     described = listed((f"{features[index].name} ({sizes[index]:.3f})" for index in unbalanced), MOST_NAMED)
+    has_categories = len(features) > len(source_columns(features))
+    nouns = "covariates and levels" if has_categories else "covariates"
     evidence = (
-        f"After matching, the |SMD| is above {GOOD_SMD} for {len(unbalanced)} of {len(features)} covariates: "
-        f"{described}."
+        f"After matching, the |SMD| is above {GOOD_SMD} for {len(unbalanced)} of {len(features)} {nouns}: {described}."
     )
     columns = tuple(dict.fromkeys(features[index].column.name for index in unbalanced))
     yield Finding(Kind.POOR_BALANCE, evidence, advice_on_balance(fit), columns)

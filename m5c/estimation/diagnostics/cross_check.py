@@ -137,8 +137,8 @@ class CrossCheck:
         show = effect_wording(fit.design.outcome_kind, fit.effect, fit.se)
         figures = [f"{show(result.estimate.effect)} by {_method_name(name)}" for name, result in dissenters.items()]
         evidence = (
-            f"This method gives {show(fit.effect)}, against {joined(figures)}. That is a larger difference than the "
-            "confidence intervals allow for, so the answer depends on how the covariates are modelled."
+            f"This method gives {show(fit.effect)}, against {joined(figures)}. They differ by more than half the width "
+            "of either confidence interval, so the answer depends on how the covariates are modelled."
         )
         return [Finding(Kind.METHODS_DISAGREE, evidence)]
 

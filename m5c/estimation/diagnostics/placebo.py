@@ -124,7 +124,7 @@ class Placebo:
     def _interpretation(self, show: Callable[[float], str]) -> str:
         low, high = self.ci
         if low <= 0 <= high:
-            return "That error is within chance."
+            return "That confidence interval includes 0."
         allowance = f"the bias of {show(self.tolerance)} that the real estimate's confidence interval allows for"
         if abs(self.att) <= self.tolerance:
             return f"That error is more than chance, but smaller than {allowance}."

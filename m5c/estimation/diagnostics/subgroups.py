@@ -51,5 +51,5 @@ def _evidence(name: object, worst_smds: Mapping[Hashable, float]) -> str:
     levels = listed(f"{level} ({smd:.2f})" for level, smd in worst_smds.items())
     return (
         f"Within these groups of {quoted(name)}, the largest |SMD| is above {GOOD_SMD}, and chance does not explain "
-        f"it: {levels}. The effects in those groups may be biased, even if the whole sample is balanced."
+        f"it: {levels}. The effects in those groups may be biased."
     )

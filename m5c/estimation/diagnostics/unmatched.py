@@ -19,9 +19,10 @@ def find_warnings(fit: Fit) -> Iterator[Finding]:
         return
     units = "rows" if fit.estimand == "ate" else fit.sample.nouns.focal_units
     n_matched = fit.n_units - fit.n_unmatched
+    subject = "The estimate" if fit.design.has_outcome else "The matched sample"
     evidence = (
-        f"{fit.n_unmatched:,} of the {fit.n_units:,} {units} {_what_happened(fit)}. The estimate therefore describes "
-        f"only the {n_matched:,} that were matched. The effect on the others may differ."
+        f"{fit.n_unmatched:,} of the {fit.n_units:,} {units} {_what_happened(fit)}. {subject} therefore describes "
+        f"only the {n_matched:,} that were matched. The others may differ."
     )
     yield Finding(Kind.UNMATCHED_UNITS, evidence, _advice(fit))
 
@@ -32,10 +33,15 @@ def _what_happened(fit: Fit) -> str:
         return f"were dropped to keep every |SMD| within {settings.max_smd:g}"
     comparison_units = "matches" if fit.estimand == "ate" else fit.sample.nouns.comparison_units
     shortage = f"no {comparison_units}" if settings.ratio is None else f"too few unused {comparison_units}"
-    place = "the table" if fit.method.searches_outside_leaf else "their leaf"
+    place = "their leaf" if _keeps_to_the_leaf(fit) else "the table"
     descriptions = [text for part in fit.parts for text in part.matches.constraints.descriptions]
     requirements = " and ".join(dict.fromkeys(descriptions))
     return f"found {shortage} in {place}" + (f" with {requirements}" if requirements else "")
+
+
+def _keeps_to_the_leaf(fit: Fit) -> bool:
+    """Return whether matches were sought in a unit's own leaf alone. Without an outcome, there is only one leaf."""
+    return fit.design.has_outcome and not fit.method.searches_outside_leaf
 
 
 def _advice(fit: Fit) -> str:
@@ -46,7 +52,7 @@ def _advice(fit: Fit) -> str:
     sentences = []
     if settings.ratio is not None and (settings.min_ratio or settings.ratio) > 1:
         sentences.append("To keep a unit that can get at least one match, set min_ratio=1 (--min-ratio 1).")
-    keeps_to_the_leaf = not fit.method.searches_outside_leaf
+    keeps_to_the_leaf = _keeps_to_the_leaf(fit)
     if keeps_to_the_leaf and settings.ratio is not None:
         sentences.append(
             'The published method looks only in a unit\'s own leaf, and method="refined" looks in the whole table.'

@@ -107,7 +107,7 @@ def test_the_mortgage_table_passes_with_every_seed():
 @pytest.mark.parametrize(
     ("error", "passed", "words"),
     [
-        (0.1, True, "is within chance"),
+        (0.1, True, "includes 0"),
         (-0.4, True, "smaller than the bias of 0.50"),
         (0.6, True, "may or may not exceed the bias of 0.50"),
         (-0.8, False, "clearly exceeds the bias of 0.50"),
