@@ -1,4 +1,8 @@
-"""The refined split rule: cut at the decile that most improves the linear fit, unless chance would do as well."""
+"""The refined split rule: cut at the decile that most improves the linear fit, unless chance would do as well.
+
+The controls are held as patterns. A pattern is one distinct row of covariates, with the number of rows that share it
+and their mean outcome. A feature is one encoded column, and a rank is a place among that column's distinct values.
+"""
 
 import math
 from typing import NamedTuple
@@ -25,9 +29,6 @@ RELATIVE_COST = 10
 
 # Gains come from differences of Gram matrices, which lose more digits than the paper's running sums do.
 _GAIN_TIE = 100 * TIE
-# Features that are scanned together share each read from memory, but each needs up to ten Gram matrices. This limits
-# the features in one scan times the entries in one matrix.
-_GRAM_ENTRIES_PER_SCAN = 400_000
 # A large node's patterns are shared among threads in at most _MAX_TASKS tasks, of at least _MIN_TASK_SIZE each.
 _MAX_TASKS = 12
 _MIN_TASK_SIZE = 12_288
@@ -87,6 +88,7 @@ def decide(search: SplitSearch, span: slice) -> Decision:
         strength=float(error_removed[best]),
         score=float(gains[best]),
         threshold=threshold,
+        # A penalty on any of the cuts can change which one is best, so it counts even if the best cut escapes it.
         penalized=bool(is_penalized.any()),
         accepted=bool(gains[best] > threshold),
         clusters=None if search.clusters is None else LeftRight(int(sizes.left[best]), int(sizes.right[best])),
@@ -109,9 +111,11 @@ def _try_deciles(search: SplitSearch, span: slice) -> tuple[LinearModel, Cuts]:
     patterns = search.patterns[span]
     origin = approximate_centre(patterns, search.controls.x, search.outcomes)
     if search.n_features <= MAX_FEATURES_TRIED:
+        # Features that are scanned together share each read from memory.
         features = np.arange(search.n_features)
-        features_per_scan = _GRAM_ENTRIES_PER_SCAN // (search.n_features + 2) ** 2
+        features_per_scan = search.n_features
     else:
+        # Each feature needs up to ten Gram matrices, which are large in so wide a table.
         features = _screen_features(search, patterns)
         features_per_scan = 1
 
@@ -122,12 +126,16 @@ def _try_deciles(search: SplitSearch, span: slice) -> tuple[LinearModel, Cuts]:
     )
     node_gram, _ = scans[0]
     cuts_by_scan = [cuts for _, cuts in scans]
-    all_cuts = Cuts(*np.concatenate(cuts_by_scan, axis=1))
+    all_cuts = Cuts(*(np.concatenate(field) for field in zip(*cuts_by_scan, strict=True)))
     return model_from_products(node_gram, origin), all_cuts
 
 
 def _scan(search: SplitSearch, span: slice, features: np.ndarray, origin: np.ndarray) -> tuple[np.ndarray, Cuts]:
-    """Return a node's Gram matrix and its cuts on some features, from one pass over its patterns."""
+    """Return a node's Gram matrix and its cuts on some features, from one pass over its patterns.
+
+    The cuts divide each feature into bins. `bins` has a row for each, in order of feature and then of rank. A bin holds
+    the ranks that are ABOVE one value and UP_TO another, which are BELOW_ALL and ABOVE_ALL at a feature's two ends.
+    """
     patterns = search.patterns[span]
     controls = search.controls
     bins = deciles.find_bins(
@@ -144,7 +152,9 @@ def _scan(search: SplitSearch, span: slice, features: np.ndarray, origin: np.nda
     # A feature's bins add up to the node, so its fullest bin need not be summed. One feature must be summed in full to
     # give the node's own matrix, and we take the one for which that adds the least work.
     first_bins = np.flatnonzero(bins[:, ABOVE] == BELOW_ALL)
-    fullest_bins = np.lexsort((-bins[:, N_PATTERNS], bins[:, FEATURE]))[first_bins]
+    # Sorting each feature's bins from the fullest down puts its fullest bin where its first bin was.
+    fullest_first = np.lexsort((-bins[:, N_PATTERNS], bins[:, FEATURE]))
+    fullest_bins = fullest_first[first_bins]
     cheapest_bin = fullest_bins[np.argmin(bins[fullest_bins, N_PATTERNS])]
     is_summed = np.ones(len(bins), dtype=bool)
     is_summed[fullest_bins] = False
@@ -171,7 +181,8 @@ def _screen_features(search: SplitSearch, patterns: np.ndarray) -> np.ndarray:
     """Return, in ascending order, the features along which the node's linear model fits worst.
 
     Each feature gets the sum of three score statistics, for adding to the model its square, a step at its mean, and a
-    change in all the slopes at its mean.
+    change in all the slopes at its mean. They are approximate, because the new terms are not first regressed on the
+    old ones, but they serve only to rank the features.
     """
     sample = patterns[:: 1 + len(patterns) // SCREENING_SAMPLE_SIZE]
     counts = search.controls.count[sample].astype(float)
