@@ -56,7 +56,23 @@ def summary_rows(frame: pd.DataFrame) -> list[int]:
     is_data[_subtotals(numbers, labelled)] = False
     while len(block := _summary_block(numbers, np.flatnonzero(is_data))):
         is_data[block] = False
+    text_columns = frame.loc[:, np.logical_not(is_numeric)]
+    if _any_has_only_known_levels(text_columns[~is_data], text_columns[is_data]):
+        return []
     return np.flatnonzero(~is_data).tolist()
+
+
+def _any_has_only_known_levels(rows: pd.DataFrame, data: pd.DataFrame) -> bool:
+    """Return whether any of the rows has text, all of which also occurs in the same columns of the data.
+
+    A summary has a label of its own, or none. A row with ordinary levels is a unit, whose missing numbers may have
+    been filled with means.
+    """
+    for _, row in rows.iterrows():
+        texts = {name: cell for name, cell in row.items() if is_filled(cell)}
+        if texts and all((data[name] == cell).any() for name, cell in texts.items()):
+            return True
+    return False
 
 
 def _sample_positions(n_rows: int) -> np.ndarray:

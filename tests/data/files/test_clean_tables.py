@@ -80,6 +80,11 @@ def test_a_sum_in_the_middle_of_a_table_is_data(tmp_path):
     assert_same_table(read(tmp_path, as_csv(frame)), frame)
 
 
+def test_a_unit_whose_numbers_were_filled_with_means_is_data(tmp_path):
+    filled = pd.DataFrame([{"city": "Lyon", **CLEAN.drop(columns="city").mean()}])
+    assert len(read(tmp_path, as_csv(pd.concat([CLEAN, filled])))) == len(CLEAN) + 1
+
+
 def test_an_outlier_in_the_last_row_is_data(tmp_path):
     outlier = pd.DataFrame([{"city": "Total", "age": 999, "income": 9e6, "t": 1, "y": 500.5}])
     frame = pd.concat([CLEAN, outlier])
