@@ -65,7 +65,7 @@ def estimates_table(fit: Fit) -> PrintedTable:
                 for stage, groups in enumerate((fit.before, fit.after)):
                     treated[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.treated))})"
                     controls[stage] += f" ({scale.show(_outcome_sd(fit.design, groups.controls))})"
-            weighted = " (weighted)" if is_weighted(fit) else ""
+            weighted = "" if fit.design.weights is None else " (weighted)"
             add_groups(_quantity(fit, contrast, scale) + weighted, treated, controls)
         labels.append(scale.label)
         rows.append([cell for stage in stages for cell in _estimate_cells(scale, stage.loc[contrast])])
@@ -111,6 +111,8 @@ def _estimates_note(fit: Fit, has_score_interval: bool) -> str:
         "Differences are treated minus controls.",
         "Matched estimates are adjusted, by matching, for the variables in Table 1.",
     ]
+    if is_weighted(fit):
+        sentences.append("They use the matching weights.")
     if design.weights is not None:
         sentences.append("Both sets of estimates use the sampling weights.")
     if design.outcome_kind == "event":

@@ -100,7 +100,7 @@ def _with_replacement(fit: Fit) -> Iterator[str]:
     if fit.matches.balancing_weights is None:
         yield "The chosen candidates had equal weights."
         return
-    targets = "the covariates"
+    targets = "the covariates (and the ranks of any with extreme values)"
     if fit.design.has_outcome:
         targets += f" and of the outcome predicted by a model of the {nouns.comparison_units}"
     yield (

@@ -27,8 +27,8 @@ def e_value_text(fit: Fit) -> str:
         return f"{text} The E-value of the CI is 1, because it includes no effect even without unmeasured confounding."
     return (
         f"{text} To explain the estimate away, an unmeasured confounder would have to be associated with both the "
-        "treatment and the outcome by a risk ratio of that size, beyond the measured covariates. The E-value of the "
-        f"confidence limit nearest to no effect is {found.e_value_ci:.2f}."
+        f"treatment and the outcome by a risk ratio of {found.e_value:.2f} or more, beyond the measured covariates. "
+        f"The E-value of the confidence limit nearest to no effect is {found.e_value_ci:.2f}."
     )
 
 

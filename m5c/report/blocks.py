@@ -147,7 +147,7 @@ def _poor_balance(fit: Fit, refined: pd.Series | None, is_in_doubt: bool) -> Blo
     """
     text = "This match leaves the groups unbalanced, so its estimate may be biased."
     if fit.worst_smd > fit.balance["smd_before"].abs().max():
-        text = "This match leaves the groups unbalanced, and more so than before it, so its estimate may be biased."
+        text += " Its largest imbalance is worse than that before matching."
     if refined is None:
         return html.say(text, tone="strong")
     method = "The refined method with replacement" if fit.settings.ratio else "The refined method"

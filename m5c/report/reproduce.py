@@ -125,7 +125,7 @@ def reproduce(result: MatchResult, source: Source, seed: int = 0, **options: Any
         f"SHA-256 of the {'file' if source.path else 'cells'}": source.checksum,
         "Covariates": f"{covariates} (p = {len(fit.design.features)} encoded columns)",
         "Settings": _settings(fit, seed),
-        "Labels (save as labels.json, and add --labels labels.json)": labels,
+        "JSON file for --labels": labels,
         "Versions": versions(),
     }
     lines = [command(result, source, plain(options) | {"seed": seed}), python_line(result, source, seed)]

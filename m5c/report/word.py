@@ -20,7 +20,7 @@ from m5c.report.word_tables import TABLE_TEXT_STYLE, Cell, add_element, table_el
 TEXT_WIDTH = 6.5
 TALLEST_PICTURE = 7.8
 # Pictures are drawn for a screen with 9-point text. At this scale, their text matches the tables'.
-PICTURE_SCALE = 0.85
+PICTURE_SCALE = 0.8
 # Each of several pictures in one figure gets this share of the width, so that two fit on a line.
 SIDE_BY_SIDE_SHARE = 0.47
 # Word refuses a longer title in a document's properties.

@@ -82,7 +82,7 @@ def test_the_unadjusted_estimates_are_those_of_a_two_by_two_table():
 def test_rates_are_printed_in_the_unit_that_their_row_names():
     frame = study_table().query("t == 0")
     printed = estimates_table(result_of("count").fit).cells["Unadjusted", "Estimate (95% CI)"]
-    heading = list(printed.index).index("Rate, per 1,000 person-days (weighted)")
+    heading = list(printed.index).index("Rate, per 1,000 person-days")
     expected = 1000 * frame["visits"].sum() / frame["days"].sum()
     assert float(printed.iloc[heading + 2]) == pytest.approx(expected, abs=0.01)
 
