@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/accuracy.py DATA_FOLDER [--runs 500] [--only NAME ...] [--method paper] [--jobs 2]
 
-The folder holds the files in data/README.md. Seeds run from 0. With --only, just the named simulations are run.
+The folder holds the files in docs/data.md. Seeds run from 0. With --only, just the named simulations are run.
 """
 
 import argparse

@@ -117,7 +117,7 @@ def speed_on_cdc():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path, help="the folder of data that data/README.md describes")
+    parser.add_argument("folder", type=Path, help="the folder of data that docs/data.md describes")
     parser.add_argument("parts", nargs="*", help="the parts to run; all by default")
     parser.add_argument("--runs", type=int, default=500, help="the number of runs of each simulation")
     arguments = parser.parse_args()

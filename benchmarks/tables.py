@@ -1,4 +1,4 @@
-"""The real tables of the benchmarks, each with its arguments for `match`. data/README.md says where they come from."""
+"""The real tables of the benchmarks, each with its arguments for `match`. docs/data.md says where they come from."""
 
 from typing import NamedTuple
 

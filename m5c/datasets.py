@@ -1,4 +1,4 @@
-"""The example data sets. `data/README.md` in the repository says where each comes from."""
+"""The example data sets. `docs/data.md` in the repository says where each comes from."""
 
 from m5c.data.examples import NAMES, Dataset, load
 

@@ -27,7 +27,7 @@ def needed(present, what):
 
 @pytest.fixture(scope="session")
 def shared():
-    needed((SHARED / "cdc_diabetes.csv.gz").exists(), "the test data in M5C_TEST_DATA (see data/README.md)")
+    needed((SHARED / "cdc_diabetes.csv.gz").exists(), "the test data in M5C_TEST_DATA (see docs/data.md)")
     return SHARED
 
 

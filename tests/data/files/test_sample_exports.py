@@ -43,7 +43,7 @@ CLEAN_TWINS = {
 @pytest.fixture
 def samples(shared):
     folder = shared.parent / "files"
-    needed(folder.is_dir(), "the sample exports (see data/README.md)")
+    needed(folder.is_dir(), "the sample exports (see docs/data.md)")
     return folder
 
 

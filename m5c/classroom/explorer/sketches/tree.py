@@ -73,7 +73,7 @@ def diagram(part: Fit, changed: Collection[int] = ()) -> Block:
     drawing.draw_branch(0)
     key = "If a condition holds, go left."
     if drawing.has_penalized_split:
-        key += " Dashed splits lost λ."
+        key += " Dashed: a side is under θ."
     return drawing.canvas.figure(f"The tree has {counted(part.tree.n_leaves, 'leaf', 'leaves')}.", key)
 
 
@@ -125,7 +125,8 @@ class _TreeDrawing:
         room = 2 * min(x - left_child.left, right_child.right - x) - 2
         label = shorten(condition, room)
         width = min(len(label) * CHARACTER_WIDTH + 14, room)
-        self.has_penalized_split |= node.split.penalized
+        has_small_child = min(node.split.clusters or node.split.sizes) < self._tree.theta_
+        self.has_penalized_split |= has_small_child
         self._draw_box(
             x,
             y,
@@ -133,7 +134,7 @@ class _TreeDrawing:
             fill=HIGHLIGHT if position in self._changed else "none",
             fill_opacity=0.6,
             stroke=INK,
-            stroke_dasharray="4 3" if node.split.penalized else "none",
+            stroke_dasharray="4 3" if has_small_child else "none",
         )
         self.canvas.text(x, y, label, tooltip=condition, font_size=FONT_SIZE - 1)
         return _Placed(x, y, left_child.left, right_child.right)
