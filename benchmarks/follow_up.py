@@ -94,10 +94,10 @@ def hazards_in_population(estimand, weighted, clustered, n_bins=400):
     return np.outer(frailties, hazards).ravel(), shares / shares.sum()
 
 
-@cache
-def true_values(scenario, estimand, weighted, clustered):
+def true_values(scenario, design):
     """Return each contrast in the population. The hazard ratio and the rates depend on each arm's censoring."""
-    hazards, shares = hazards_in_population(estimand, weighted, clustered)
+    options = DESIGNS.get(design, {})
+    hazards, shares = hazards_in_population(options.get("estimand", "att"), "weights" in options, "cluster" in options)
     if scenario == "count":
         rate = {arm: EVENTS_PER_YEAR[arm] * (shares @ hazards) for arm in (0, 1)}
         return {"rate_ratio": rate[1] / rate[0], "rate_difference": rate[1] - rate[0]}
@@ -135,12 +135,10 @@ def true_values(scenario, estimand, weighted, clustered):
     }
 
 
-def one_run(scenario, design, method, seed):
+def one_run(scenario, design, method, truth, seed):
     """Return each contrast's error and whether its interval covers the truth. A ratio's error is on the log scale."""
     options = DESIGNS.get(design, {})
-    clustered = "cluster" in options
-    truth = true_values(scenario, options.get("estimand", "att"), "weights" in options, clustered)
-    frame = simulate(scenario, seed, clustered=clustered)
+    frame = simulate(scenario, seed, clustered="cluster" in options)
     horizon = None if scenario == "count" else HORIZON
     fit = m5c.match(frame, "t", "y", COVARIATES, followup="time", horizon=horizon, method=method, **options).fit
 
@@ -159,7 +157,10 @@ def one_run(scenario, design, method, seed):
 
 def coverage(cases, runs, jobs):
     """Print the bias in standard errors, the ratio of the standard error to the true spread, and the coverage."""
-    tasks = (delayed(one_run)(*case, seed) for case in cases for seed in range(runs))
+    tasks = []
+    for scenario, design, method in cases:
+        truth = true_values(scenario, design)
+        tasks += [delayed(one_run)(scenario, design, method, truth, seed) for seed in range(runs)]
     results = pd.DataFrame([row for rows in Parallel(jobs)(tasks) for row in rows])
     groups = results.groupby(["scenario", "design", "contrast", "method"], sort=False)
     summary = pd.DataFrame(

@@ -7,6 +7,12 @@ weight and K for a comparison row's matching weight:
     Σ w·imputed  =  Σ w·f(focal unit)        which varies with the focal units that were sampled
                  +  Σ K·(y - f(match))       the noise in the matches' outcomes
                  +  Σ K·f(match) - Σ w·f(focal unit)        the bias from matches that are not exact
+
+That is for the estimate m5c_mf, which imputes the matched set's weighted mean. m5c_m imputes the prediction of the
+leaf's linear model instead, and m5c_bc adds that model's correction to m5c_mf.
+
+A pattern is a distinct combination of covariate values. Units with the same pattern share a matched set and a
+prediction, so those are stored once for each pattern.
 """
 
 from dataclasses import dataclass, field
@@ -81,6 +87,7 @@ class MatchedUnits:
         if name == "m5c_m":
             rows, noise = self._leaf_model_noise()
             return ArmTerms(imputed, expected, bias=imputed - expected, match_rows=rows, match_noise=noise)
+        # `excess` is the matched set's mean f minus the unit's own f.
         # The correction is zero for m5c_mf. For m5c_bc, it cancels as much of the bias as the leaf's model can see.
         correction = imputed - counterfactuals["m5c_mf"][self._patterns]
         return ArmTerms(
@@ -104,10 +111,13 @@ class MatchedUnits:
         match_outcomes = self.sample.comparison.y[self.matched_sample.sets.places[self._used]]
         slope = _weighted_slope(match_outcomes, match_scores, weights)
 
-        unexplained = match_scores - slope * (match_outcomes - model.residuals[self._used])
+        # This is f for each match, as predicted without the match's own outcome.
+        match_predictions = match_outcomes - model.residuals[self._used]
+        unexplained = match_scores - slope * match_predictions
         intercept = np.average(unexplained, weights=weights)
         expected = intercept + slope * model.expected[self._patterns]
         return ArmTerms(
+            # The mean of `outcomes` is not used, because the caller has the statistic's value already.
             outcomes=expected,
             expected=expected,
             bias=slope * model.excess[self._patterns],
@@ -119,7 +129,9 @@ class MatchedUnits:
         """Return the comparison rows behind the leaves' predictions, and each one's weight times its residual.
 
         A linear model's prediction is a weighted sum of the outcomes that it was fitted to. Those weights take the
-        place of the matching weights.
+        place of the matching weights. They are those of ordinary least squares, and the residuals are the leaf's own.
+        The refined method shrinks a leaf's slopes, which makes them vary less, so there the slopes' noise is somewhat
+        overstated. The approximation affects only the standard error of m5c_m, which is never the primary estimate.
         """
         comparison = self.sample.comparison
         patterns = np.flatnonzero(self._pattern_totals)

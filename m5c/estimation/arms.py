@@ -9,8 +9,10 @@ outcome to their own arm and an imputed outcome to the other.
     ATE        everyone       observed for some, else imputed  observed for some, else imputed
 
 Nothing here asks which estimand it is. The population is simply the focal units of the matched samples that it is
-given, with their sampling weights. A new estimand therefore needs only its own list of matched samples, in
-`pipeline.DIRECTIONS`, or its own `Sample.unit_weights`. A new contrast between the arms belongs in `contrasts.py`.
+given, with their sampling weights. So a new estimand starts in `pipeline.DIRECTIONS`, which lists its matched samples.
+If it reweights the units, that goes in `Sample.unit_weights`, and the balancing weights must aim at the same population
+through `Sample.pattern_weights`. The weights are taken here as known. Estimated ones, such as overlap weights, would
+also need their own influence terms in `_arm_mean`. A new contrast between the arms belongs in `contrasts.py`.
 """
 
 import math
@@ -78,10 +80,11 @@ class Comparison(ABC):
         return len(np.unique(self.clusters[self.sampled_rows])) - 1
 
     def estimate(self, statistic: Statistic) -> Estimate:
-        """Return a statistic with its confidence interval. This is the one formula for every design.
+        """Return a statistic with its confidence interval. Every design has this standard error.
 
         The squared standard error is the sandwich variance plus the squared bias, so it estimates the mean squared
-        error. The bias is not subtracted from the estimate, which stays the matched data's own.
+        error. The bias is not subtracted from the estimate, which stays the matched data's own. Two cases replace the
+        t interval afterwards: `max_smd`, in `MatchedComparison.estimate`, and few events, in `contrasts.py`.
         """
         if self.most_degrees_of_freedom < 1:
             return without_interval(statistic.value, self.n)
@@ -101,7 +104,8 @@ class MatchedComparison(Comparison):
     units
         For each matched sample, the focal units to include. By default, all of them.
     name
-        The estimate that imputes the outcomes. The default, "m5c_mf", uses the matched data's own weighted means.
+        How the outcomes are imputed: by the matched set's weighted mean ("m5c_mf"), by the leaf's linear model
+        ("m5c_m"), or by the set's mean with a correction from that model ("m5c_bc").
     """
 
     def __init__(
@@ -143,7 +147,7 @@ class MatchedComparison(Comparison):
 
     def mean_difference(self) -> float:
         effects = np.concatenate([part.matched_sample.by_unit[self.name][part.units] for part in self.parts])
-        return float(np.average(effects, weights=self.population.weights))
+        return float(np.average(effects, weights=self.population.row_weights))
 
     def mean_outcomes(self) -> Arms:
         # Each sample has subtracted its own offset from the outcome. Adding it back would cost an outcome near 10⁹ its
@@ -177,8 +181,9 @@ class MatchedComparison(Comparison):
         """
         usual = super().estimate(statistic)
         samples = [part.matched_sample for part in self.parts]
-        if not samples or samples[0].matches.selection is None:
+        if not any(matched.matches.selection is not None for matched in samples):
             return usual
+        # With subgroups, the least linear of them decides, which gives the widest interval.
         return folded_interval(usual, bias_uncertainty=max(matched.nonlinearity for matched in samples))
 
     def _arms(self, observed: Sequence[ArmTerms], imputed: Sequence[ArmTerms]) -> Arms:
