@@ -14,8 +14,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import special
 from scipy.optimize import brentq
-from scipy.special import expit
 
 import m5c
 
@@ -55,7 +55,7 @@ def people(rng, n):
             "severity": severity,
             "female": female,
             "log_hazard": 0.04 * (age - 60) + 0.6 * severity - 0.3 * female,
-            "propensity": expit(-1.2 + 0.03 * (age - 60) + 0.5 * severity + 0.2 * female),
+            "propensity": special.expit(-1.2 + 0.03 * (age - 60) + 0.5 * severity + 0.2 * female),
             "w": np.where(severity > 0, 1.0, 3.0),
         }
     )

@@ -10,7 +10,7 @@ import argparse
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 
 import m5c
 
@@ -37,7 +37,7 @@ def simulate(seed, clustered):
     frame["region"] = rng.choice(["north", "south"], N_PEOPLE)
     frame["district"] = rng.integers(0, 6, N_PEOPLE)
     frame["site"] = rng.integers(0, N_SITES, N_PEOPLE)
-    frame["t"] = rng.binomial(1, expit(np.where(frame["region"] == "north", severity, -severity) - 1.3))
+    frame["t"] = rng.binomial(1, special.expit(np.where(frame["region"] == "north", severity, -severity) - 1.3))
     # In a clustered table, the effect varies from site to site about its mean.
     site_effects = rng.normal(0, 0.7, N_SITES) if clustered else np.zeros(N_SITES)
     effect = TRUE_EFFECT + site_effects[frame["site"]]
