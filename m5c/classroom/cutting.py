@@ -1,124 +1,132 @@
-"""For lessons 2 and 3: ways to cut a table into strata, and the tree's decisions one at a time."""
+"""Ways to cut a table into strata, and to estimate an effect within them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import seaborn
 from matplotlib import pyplot
-from matplotlib.axes import Axes
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import minmax_scale
 from sklearn.tree import DecisionTreeClassifier
 
+# Released copies of the lessons look for these four functions in this module.
+from m5c.classroom.tree_steps import decisions as decisions
+from m5c.classroom.tree_steps import plot_curves as plot_curves
+from m5c.classroom.tree_steps import sdr_curve as sdr_curve
+from m5c.classroom.tree_steps import theorem_1 as theorem_1
 from m5c.data.examples import Dataset
-from m5c.matching.tree import wording
 from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.output.plots import style
 
+PANELS_PER_ROW = 3
+# The width and the height of one panel of `plot_strata`, in inches.
+PANEL_WIDTH = 3
+PANEL_HEIGHT = 2.7
+
+
+class StratifiedEstimate(NamedTuple):
+    """Two estimates of the effect on the treated units whose stratum has a control."""
+
+    n_strata: int
+    n_treated_kept: int
+    stratification: float  # A treated unit is compared with the mean of its stratum's controls.
+    regression_adjustment: float  # It is compared with the prediction of a line that is fitted to them.
+
 
 def grid_cells(x: pd.DataFrame, bins: int) -> np.ndarray:
-    """Each row's cell, when every column is cut into equal widths."""
-    return x.apply(pd.cut, bins=bins, labels=False).groupby(list(x.columns)).ngroup().to_numpy()
+    """Return the number of each row's cell, when every column is cut into `bins` ranges of equal width."""
+    coarsened = x.apply(pd.cut, bins=bins, labels=False)
+    return coarsened.groupby(list(x.columns)).ngroup().to_numpy()
+
+
+def kmeans_cells(x: pd.DataFrame, n_cells: int) -> np.ndarray:
+    """Return the number of each row's k-means group, with every column scaled to run from 0 to 1."""
+    return KMeans(n_cells, random_state=0).fit_predict(minmax_scale(x))
 
 
 def strata(data: Dataset, columns: Sequence[str], bins: int) -> dict[str, np.ndarray]:
-    """Each row's stratum under six rules. The first two cut the first column only."""
-    x, y, controls = data.frame[list(columns)], data.frame[data.outcome], data.frame[data.treatment] == 0
-    entropy = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=bins * bins, random_state=0)
+    """Return each row's stratum under six rules. The first two rules cut only the first column."""
+    x = data.frame[list(columns)]
+    is_control = data.frame[data.treatment] == 0
+    control_x = x[is_control]
+    control_y = data.frame.loc[is_control, data.outcome]
+
+    entropy_tree = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=bins * bins, random_state=0)
+    entropy_tree.fit(control_x, control_y > control_y.median())
+    model_tree = CausalM5Tree().fit(control_x, control_y)
     return {
         "equal width": grid_cells(x.iloc[:, :1], bins),
         "quantile": pd.qcut(x.iloc[:, 0], bins, labels=False, duplicates="drop").to_numpy(),
-        "k-means": KMeans(bins * bins, random_state=0).fit_predict(minmax_scale(x)),
+        "k-means": kmeans_cells(x, bins * bins),
         "grid": grid_cells(x, bins),
-        "entropy": entropy.fit(x[controls], y[controls] > y[controls].median()).apply(x),
-        "causal M5 tree": CausalM5Tree().fit(x[controls], y[controls]).apply(x),
+        "entropy": entropy_tree.apply(x),
+        "causal M5 tree": model_tree.apply(x),
     }
+
+
+def estimate_within(data: Dataset, columns: Sequence[str], stratum: np.ndarray) -> StratifiedEstimate:
+    """Estimate the effect on the treated within strata. `stratum` has one entry for each row of the table."""
+    names = list(columns)
+    differences_from_mean: list[float] = []
+    differences_from_line: list[float] = []
+    for _, rows in data.frame.groupby(stratum):
+        controls = rows[rows[data.treatment] == 0]
+        treated = rows[rows[data.treatment] == 1]
+        if controls.empty or treated.empty:
+            continue
+        line = LinearRegression().fit(controls[names].to_numpy(), controls[data.outcome].to_numpy())
+        differences_from_mean.extend(treated[data.outcome] - controls[data.outcome].mean())
+        differences_from_line.extend(treated[data.outcome] - line.predict(treated[names].to_numpy()))
+    return StratifiedEstimate(
+        n_strata=len(set(stratum)),
+        n_treated_kept=len(differences_from_mean),
+        stratification=float(np.mean(differences_from_mean)),
+        regression_adjustment=float(np.mean(differences_from_line)),
+    )
 
 
 def judge_strata(data: Dataset, columns: Sequence[str], stratum: np.ndarray) -> dict[str, float]:
-    """The ATT from each stratum's control mean, and from a line fitted to its controls."""
-    by_mean, by_line, x = [], [], list(columns)
-    for _, rows in data.frame.groupby(stratum):
-        controls, treated = (rows[rows[data.treatment] == arm] for arm in (0, 1))
-        if len(controls) and len(treated):
-            by_mean += list(treated[data.outcome] - controls[data.outcome].mean())
-            by_line += list(
-                treated[data.outcome] - LinearRegression().fit(controls[x], controls[data.outcome]).predict(treated[x])
-            )
+    """Return the result of `estimate_within`, under the names that released copies of the lessons use."""
+    estimate = estimate_within(data, columns, stratum)
     return {
-        "strata": len(set(stratum)),
-        "treated kept": len(by_mean),
-        "ATT by means": float(np.mean(by_mean)),
-        "ATT by lines": float(np.mean(by_line)),
+        "strata": estimate.n_strata,
+        "treated kept": estimate.n_treated_kept,
+        "ATT by means": estimate.stratification,
+        "ATT by lines": estimate.regression_adjustment,
     }
 
 
-def plot_strata(data: Dataset, columns: Sequence[str], cuts: dict[str, np.ndarray]) -> None:
-    _, grid = pyplot.subplots(2, 3, figsize=(9, 5.4), sharex=True, sharey=True, layout="constrained")
-    for ax, (name, stratum) in zip(grid.flat, cuts.items(), strict=True):
-        palette = np.array(seaborn.color_palette("colorblind"))
-        style.axes(ax).scatter(
-            data.frame[columns[0]], data.frame[columns[1]], c=palette[pd.factorize(stratum)[0] % len(palette)], s=9
-        )
-        style.name_axes(ax, columns[0], columns[1], name)
-        ax.label_outer()
-
-
 def grid_survival(data: Dataset, bins: int) -> pd.Series:
-    """The share of the treated with a control in their cell, as the grid takes in more columns."""
-    treated, shares = data.frame[data.treatment].to_numpy() == 1, {}
-    for count in range(1, len(data.covariates) + 1):
-        cells = grid_cells(data.frame[data.covariates[:count]], bins)
-        shares[count] = np.isin(cells[treated], cells[~treated]).mean()
-    return pd.Series(shares, name="share of treated with a control").rename_axis("columns in the grid")
+    """Return the fraction of the treated who have a control in their cell, as more and more covariates are cut."""
+    is_treated = data.frame[data.treatment].to_numpy() == 1
+    fractions = {}
+    for n_covariates in range(1, len(data.covariates) + 1):
+        cells = grid_cells(data.frame[data.covariates[:n_covariates]], bins)
+        has_control = np.isin(cells[is_treated], cells[~is_treated])
+        fractions[n_covariates] = has_control.mean()
+    return pd.Series(fractions, name="fraction of the treated with a control").rename_axis("number of covariates")
 
 
-def sdr_curve(x: pd.Series, y: pd.Series, least: int) -> pd.Series:
-    """The standard deviation reduction of each cut `x <= s` that leaves `least` rows on both sides."""
-    curve = {}
-    for cut in np.unique(x):
-        left, right = y[x <= cut], y[x > cut]
-        if min(len(left), len(right)) >= least:
-            curve[cut] = y.std(ddof=0) - (len(left) * left.std(ddof=0) + len(right) * right.std(ddof=0)) / len(y)
-    return pd.Series(curve, dtype=float, name="SDR").rename_axis(x.name)
-
-
-def plot_curves(curves: Sequence[pd.Series]) -> Sequence[Axes]:
-    """A panel for each series, with its highest point marked."""
-    size = (max(5, 2.6 * len(curves)), 2.7)
-    panels = pyplot.subplots(1, len(curves), figsize=size, sharey=True, squeeze=False, layout="constrained")[1][0]
-    for ax, curve in zip(panels, curves, strict=True):
-        style.axes(ax).plot(curve, color=style.CONTROL)
-        ax.plot(curve.idxmax(), curve.max(), "o", color=style.INK)
-        ax.locator_params(axis="x", integer=True)
-        style.name_axes(ax, str(curve.index.name), str(curve.name))
+def plot_strata(data: Dataset, columns: Sequence[str], cuts: dict[str, np.ndarray]) -> None:
+    """Draw the rows on two columns, coloured by stratum, in one panel for each entry of `cuts`."""
+    n_across = min(len(cuts), PANELS_PER_ROW)
+    n_down = int(np.ceil(len(cuts) / PANELS_PER_ROW))
+    _, panels = pyplot.subplots(
+        n_down,
+        n_across,
+        figsize=(PANEL_WIDTH * n_across, PANEL_HEIGHT * n_down),
+        sharex=True,
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    palette = np.array(seaborn.color_palette("colorblind"))
+    for ax, (title, stratum) in zip(panels.flat, cuts.items(), strict=False):
+        stratum_numbers, _ = pd.factorize(stratum)
+        colours = palette[stratum_numbers % len(palette)]
+        style.axes(ax).scatter(data.frame[columns[0]], data.frame[columns[1]], c=colours, s=9)
+        style.name_axes(ax, columns[0], columns[1], title)
         ax.label_outer()
-    return list(panels)
-
-
-def decisions(tree: CausalM5Tree) -> pd.DataFrame:
-    """What the tree decided at each node, and why."""
-    rows = [
-        (
-            wording.rule(tree, at),
-            node.fit.n,
-            "split" if node.children else f"leaf {node.leaf}",
-            wording.verdict(tree, node),
-        )
-        for at, node in enumerate(tree.nodes_)
-    ]
-    return pd.DataFrame(rows, columns=["node", "controls", "decision", "why"]).set_index("node")
-
-
-def theorem_1(tree: CausalM5Tree) -> pd.DataFrame:
-    """Each leaf's mean squared residual, the paper's bound on it, and the bound with its fraction inverted."""
-    rows, p = [], len(tree.features_)
-    for leaf in tree.leaves_:
-        ols, fit = leaf.ols, leaf.node.fit
-        unexplained, fraction = (1 - fit.r2_adj) * ols.model.endog.var(), (fit.n - 1) / (fit.n - p - 1)
-        rows.append((fit.n, (ols.resid**2).mean(), unexplained * fraction, unexplained / fraction))
-    return pd.DataFrame(
-        rows, columns=["controls", "mean squared residual", "paper's bound", "fraction inverted"]
-    ).rename_axis("leaf")

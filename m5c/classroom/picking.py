@@ -1,118 +1,119 @@
-"""For lessons 4 and 5: matched sets small enough to draw, and to pick by hand."""
+"""Draw one treated unit's integer program, and let a student try to solve it by hand.
+
+Throughout, `deviations` has one row for each candidate and one column for each covariate, and `chosen` holds the
+positions of the candidates in a set.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import ipywidgets as w
+import ipywidgets
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
-from scipy.optimize import linear_sum_assignment
 
+# Released copies of the lessons look for these two functions in this module.
+from m5c.classroom.pairings import most_discordant_pairs as most_discordant_pairs
+from m5c.classroom.pairings import plot_stratum as plot_stratum
 from m5c.matching.program import objective, select_controls
 from m5c.output import html
 from m5c.output.plots import style
 
+# Two scores that differ by less than this differ only by rounding.
+TIE = 1e-9
+# The areas of the markers, in square points.
+CANDIDATE_AREA = 60
+TREATED_AREA = 170
+# The axes reach this many times as far as the farthest point, which leaves room for its label.
+AXIS_MARGIN = 1.2
 
-def most_discordant_pairs(treated: Sequence[float], controls: Sequence[float]) -> list[tuple[int, int]]:
-    """The 1:1 matching with the most pairs whose outcomes differ."""
-    ones, zeros = linear_sum_assignment(np.not_equal.outer(treated, controls), maximize=True)
-    return list(zip(ones.tolist(), zeros.tolist(), strict=True))
+
+class Score(NamedTuple):
+    """The two scores of a set of controls. Smaller is better, and `epsilon` comes first."""
+
+    epsilon: float  # the largest absolute sum of the deviations on any covariate
+    a: float  # the largest absolute deviation
 
 
-def plot_stratum(
-    treated: Sequence[float],
-    controls: Sequence[float],
-    pairs: Sequence[tuple[int, int]],
-    title: str,
-    ax: Axes | None = None,
-) -> Axes:
-    """Two rows of outcomes, with a line for each pair."""
-    ax, shift = style.axes(ax, (4.4, 1.8)), (len(controls) - len(treated)) / 2
-    for one, zero in pairs:
-        ax.plot([one + shift, zero], [1, 0], color=style.MUTED, linewidth=0.8)
-    for outcomes, start, height, colour in ((treated, shift, 1, style.TREATED), (controls, 0, 0, style.CONTROL)):
-        for at, outcome in enumerate(outcomes):
-            ax.text(
-                start + at,
-                height,
-                f"{outcome:g}",
-                color="white",
-                ha="center",
-                va="center",
-                bbox={"boxstyle": "circle", "color": colour},
-            )
-    style.name_rows(ax, ["controls", "treated"])
-    ax.set(xlim=(min(0, shift) - 0.6, max(len(controls), len(treated) + shift) - 0.4), ylim=(-0.3, 1.3), xticks=[])
-    ax.spines["bottom"].set_visible(False)
-    ax.grid(False)
-    style.name_axes(ax, title=title)
-    return ax
+def score(deviations: np.ndarray, chosen: Sequence[int]) -> tuple[float, float]:
+    """Return ε and a of a set, as a `Score`."""
+    is_chosen = np.isin(np.arange(len(deviations)), chosen)
+    # `objective` scores many units at once, so this unit becomes a batch of one.
+    epsilon, a = objective(deviations[np.newaxis], is_chosen[np.newaxis])
+    return Score(float(epsilon[0]), float(a[0]))
 
 
 def plot_line(treated: float, candidates: Sequence[float], ax: Axes | None = None) -> Axes:
-    """A treated unit among its candidates, on one covariate."""
+    """Draw a treated unit among its candidates, on one covariate."""
     ax = style.axes(ax, (5.5, 1.1))
-    ax.scatter(
-        candidates, np.zeros(len(candidates)), s=60, facecolor="white", edgecolor=style.CONTROL, label="candidate"
-    )
-    ax.scatter(treated, 0, s=170, marker="*", color=style.TREATED, label="treated")
+    heights = np.zeros(len(candidates))
+    ax.scatter(candidates, heights, s=CANDIDATE_AREA, facecolor="white", edgecolor=style.CONTROL, label="candidate")
+    ax.scatter(treated, 0, s=TREATED_AREA, marker="*", color=style.TREATED, label="treated")
     ax.set(xticks=sorted({treated, *candidates}), yticks=[])
     ax.spines["left"].set_visible(False)
     style.legend_above(ax)
     return ax
 
 
-def score(deviations: np.ndarray, chosen: Sequence[int]) -> tuple[float, float]:
-    """ε and a of a set."""
-    epsilon, a = objective(deviations[None], np.isin(np.arange(len(deviations)), chosen)[None])
-    return float(epsilon[0]), float(a[0])
-
-
 def plot_program(deviations: np.ndarray, chosen: Sequence[int], ax: Axes | None = None) -> Axes:
-    """Two-dimensional deviations: the box of half-width a holds the set, and that of ε holds its sum."""
-    ax, picked = style.axes(ax, (4.6, 4.6)), deviations[list(chosen)]
-    ax.scatter(deviations[:, 0], deviations[:, 1], s=60, facecolor="white", edgecolor=style.CONTROL, zorder=3)
-    ax.scatter(picked[:, 0], picked[:, 1], s=60, color=style.CONTROL, zorder=3, label="chosen")
-    ax.scatter(0, 0, s=170, marker="*", color=style.TREATED, zorder=4, label="treated")
-    for at, point in enumerate(deviations):
-        ax.annotate(str(at), point, xytext=(6, 5), textcoords="offset points", fontsize=9)
-    if len(picked):
-        ax.scatter(*picked.sum(axis=0), marker="x", color=style.ACCENT, zorder=5, label="their sum")
-        for name, size, colour in zip("εa", score(deviations, chosen), (style.ACCENT, style.CONTROL), strict=True):
-            ax.add_patch(
-                Rectangle((-size, -size), 2 * size, 2 * size, color=colour, alpha=0.14, label=f"{name} = {size:.2f}")
-            )
-    edge = 1.2 * max(np.abs(deviations).max(), np.abs(picked.sum(axis=0)).max())
+    """Draw a set on two covariates. A square of half-width a holds its members, and one of half-width ε their sum."""
+    ax = style.axes(ax, (4.6, 4.6))
+    members = deviations[list(chosen)]
+    total = members.sum(axis=0)
+    ax.scatter(
+        deviations[:, 0], deviations[:, 1], s=CANDIDATE_AREA, facecolor="white", edgecolor=style.CONTROL, zorder=3
+    )
+    ax.scatter(members[:, 0], members[:, 1], s=CANDIDATE_AREA, color=style.CONTROL, zorder=3, label="chosen")
+    ax.scatter(0, 0, s=TREATED_AREA, marker="*", color=style.TREATED, zorder=4, label="treated")
+    for position, point in enumerate(deviations):
+        ax.annotate(str(position), point, xytext=(6, 5), textcoords="offset points", fontsize=style.FONT_SIZE)
+
+    if len(members):
+        epsilon, a = score(deviations, chosen)
+        ax.scatter(*total, marker="x", color=style.ACCENT, zorder=5, label="their sum")
+        _draw_square(ax, "ε", epsilon, style.ACCENT)
+        _draw_square(ax, "a", a, style.CONTROL)
+
+    edge = AXIS_MARGIN * max(np.abs(deviations).max(), np.abs(total).max())
     ax.set(xlim=(-edge, edge), ylim=(-edge, edge), aspect="equal")
     style.name_axes(ax, "deviation on covariate 1", "deviation on covariate 2")
     style.legend_above(ax)
     return ax
 
 
-class HandPicker(w.HBox):
-    """Tick candidates, and see the set's ε and a beside the solver's."""
+def _draw_square(ax: Axes, name: str, half_width: float, colour: str) -> None:
+    corner = (-half_width, -half_width)
+    width = 2 * half_width
+    ax.add_patch(Rectangle(corner, width, width, color=colour, alpha=0.14, label=f"{name} = {half_width:.2f}"))
+
+
+class HandPicker(ipywidgets.HBox):
+    """A widget in which a student ticks candidates, and sees the set's ε and a beside the solver's."""
 
     def __init__(self, deviations: np.ndarray) -> None:
-        self.deviations, self.best = deviations, select_controls([0, 0], deviations)
-        self.boxes = [
-            w.Checkbox(description=f"candidate {at}", indent=False, layout={"width": "9em"})
-            for at in range(len(deviations))
-        ]
-        self.view = w.HTML()
-        super().__init__([w.VBox(self.boxes), self.view])
-        for box in self.boxes:
+        self.deviations = deviations
+        self.best = select_controls([0, 0], deviations)
+        self.boxes = []
+        for position in range(len(deviations)):
+            box = ipywidgets.Checkbox(description=f"candidate {position}", indent=False, layout={"width": "9em"})
             box.observe(self._redraw, "value")
+            self.boxes.append(box)
+        self.view = ipywidgets.HTML()
+        super().__init__([ipywidgets.VBox(self.boxes), self.view])
         self._redraw()
 
-    def _redraw(self, _: Any = None) -> None:
-        chosen = [at for at, box in enumerate(self.boxes) if box.value]
+    def _redraw(self, _change: Any = None) -> None:
+        chosen = [position for position, box in enumerate(self.boxes) if box.value]
+        best_scores = f"The best set has ε = {self.best.epsilon:.2f} and a = {self.best.a:.2f}."
+        words = html.say(f"{self._standing(chosen)} {best_scores}")
+        picture = html.picture(plot_program, self.deviations, chosen, alt="Your set")
+        self.view.value = html.stack(words, picture)._repr_html_()
+
+    def _standing(self, chosen: Sequence[int]) -> str:
+        """Return a sentence that compares the student's set with the solver's."""
+        if not chosen:
+            return "Tick some candidates."
         epsilon, a = score(self.deviations, chosen)
-        tied = abs(epsilon - self.best.epsilon) < 1e-9 and a < self.best.a + 1e-9
-        verdict = (
-            "You have tied with the solver." if tied else "The solver is ahead." if chosen else "Tick some candidates."
-        )
-        words = html.say(f"{verdict} It has ε = {self.best.epsilon:.2f} and a = {self.best.a:.2f}.")
-        self.view.value = html.stack(
-            words, html.picture(plot_program, self.deviations, chosen, alt="Your set")
-        )._repr_html_()
+        if epsilon < self.best.epsilon + TIE and a < self.best.a + TIE:
+            return "You have tied with the solver."
+        return "The solver is ahead."

@@ -1,94 +1,131 @@
-"""Small made-up tables for the lessons. Each shows one idea, and its true effect is known."""
+"""Small simulated tables for the lessons. Each shows one idea, and its true effect is known.
 
-from collections.abc import Sequence
+The coefficients in each function define its table. Changing them, or the order of the random draws, changes the table
+that a seed gives, on which the text of the lessons and users' copies of them depend.
+"""
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from scipy.spatial import KDTree
 from scipy.special import expit
 
-from m5c.output.plots import style
+# Released copies of the lessons look for `plot_diagram` and `nearest_controls` in this module.
+from m5c.classroom.diagrams import plot_diagram as plot_diagram
+from m5c.classroom.dictionaries import dictionary as dictionary
+from m5c.classroom.neighbours import nearest_controls as nearest_controls
 
 
 def ten_students(both_outcomes: bool = False) -> pd.DataFrame:
-    """Tutoring adds 5 points. With `both_outcomes`, the table also has what nobody can observe."""
-    rows = pd.DataFrame(
-        {"tutored": [1] * 4 + [0] * 6, "prior": [40, 50, 60, 70, 41, 52, 59, 71, 80, 90]},
-        pd.Index(list("ABCDEFGHIJ"), name="student"),
+    """Return a class of ten, in which tutoring adds 5 points and the weaker students seek it.
+
+    With `both_outcomes`, the table also has both potential outcomes, which no real table does.
+    """
+    effect = 5
+    students = pd.DataFrame(
+        {
+            "tutored": [1, 1, 1, 1, 0, 0, 0, 0, 0, 0],
+            "prior": [40, 50, 60, 70, 41, 52, 59, 71, 80, 90],
+        },
+        index=pd.Index(list("ABCDEFGHIJ"), name="student"),
     )
-    without = rows["prior"] + [4, 6, 5, 3, 5, 3, 6, 3, 5, 4]
-    rows["exam"] = without + 5 * rows["tutored"]
-    return rows.assign(exam_without=without, exam_with=without + 5) if both_outcomes else rows
+    progress = [4, 6, 5, 3, 5, 3, 6, 3, 5, 4]
+    exam_without = students["prior"] + progress
+    students["exam"] = exam_without + effect * students["tutored"]
+    if both_outcomes:
+        students["exam_without"] = exam_without
+        students["exam_with"] = exam_without + effect
+    return students
 
 
 def exercise_study(seed: int = 0) -> pd.DataFrame:
-    """Running adds 5 points of health: 2 directly, and 3 by way of the weight that it takes off."""
-    rng, n = np.random.default_rng(seed), 4000
-    age = rng.uniform(20, 70, n).round()
+    """Return 4,000 adults, for whom running adds 5 points of health: 2 directly, and 3 by way of lost weight.
+
+    `age` is a confounder, `weight_lost` is a mediator, and `in_race` is a collider.
+    """
+    n_people = 4000
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(20, 70, n_people).round()
     runs = rng.binomial(1, expit(1.5 - 0.06 * age))
-    weight_lost = (2 * runs + rng.normal(0, 2, n)).round(1)
-    health = (90 - 0.4 * age + 2 * runs + 1.5 * weight_lost + rng.normal(0, 3, n)).round(1)
+    weight_lost = (2 * runs + rng.normal(0, 2, n_people)).round(1)
+    expected_health = 90 - 0.4 * age + 2 * runs + 1.5 * weight_lost
+    health = (expected_health + rng.normal(0, 3, n_people)).round(1)
     in_race = rng.binomial(1, expit(3 * runs + 0.5 * (health - 78)))
     return pd.DataFrame({"age": age, "runs": runs, "weight_lost": weight_lost, "health": health, "in_race": in_race})
 
 
 def clinic_visits(seed: int = 0) -> pd.DataFrame:
-    """Six visits by each of 200 patients. The treatment takes 2 points off their pain."""
-    rng, n = np.random.default_rng(seed), 200
-    age, severity = rng.integers(30, 80, n), rng.normal(size=n).round(2)
+    """Return six visits by each of 200 patients. The treatment takes 2 points off their pain."""
+    n_patients = 200
+    visits_per_patient = 6
+    effect = -2
+    rng = np.random.default_rng(seed)
+    age = rng.integers(30, 80, n_patients)
+    severity = rng.normal(size=n_patients).round(2)
     treated = rng.binomial(1, expit(0.7 * severity - 0.8))
-    pain = 4 + 0.03 * age + severity - 2 * treated + rng.normal(size=n)
-    people = pd.DataFrame({"patient": np.arange(n), "age": age, "severity": severity, "treated": treated, "pain": pain})
-    visits = people.loc[people.index.repeat(6)].reset_index(drop=True)
-    return visits.assign(pain=(visits["pain"] + rng.normal(0, 0.4, len(visits))).round(1))
+    # This noise belongs to the patient, so all of a patient's visits share it.
+    usual_pain = 4 + 0.03 * age + severity + effect * treated + rng.normal(size=n_patients)
+    patients = pd.DataFrame(
+        {"patient": np.arange(n_patients), "age": age, "severity": severity, "treated": treated, "pain": usual_pain}
+    )
+
+    visits = patients.loc[patients.index.repeat(visits_per_patient)].reset_index(drop=True)
+    noise_of_the_day = rng.normal(0, 0.4, len(visits))
+    visits["pain"] = (visits["pain"] + noise_of_the_day).round(1)
+    return visits
 
 
 def training_course(seed: int = 0) -> pd.DataFrame:
-    """The unskilled gain most from the course, and are the keenest to take it. `gain` is each person's true effect."""
-    rng, n = np.random.default_rng(seed), 3000
-    skill = rng.uniform(0, 10, n).round(1)
-    trained, gain = rng.binomial(1, expit(1 - 0.4 * skill)), 5 - 0.5 * skill
-    return pd.DataFrame(
-        {
-            "skill": skill,
-            "trained": trained,
-            "wage": (12 + skill + trained * gain + rng.normal(size=n)).round(2),
-            "gain": gain,
-        }
-    )
+    """Return 3,000 workers, of whom the least skilled gain most from a course and are the keenest to take it.
+
+    The column `gain` is each worker's true effect.
+    """
+    n_workers = 3000
+    rng = np.random.default_rng(seed)
+    skill = rng.uniform(0, 10, n_workers).round(1)
+    trained = rng.binomial(1, expit(1 - 0.4 * skill))
+    gain = 5 - 0.5 * skill
+    wage = 12 + skill + trained * gain + rng.normal(size=n_workers)
+    return pd.DataFrame({"skill": skill, "trained": trained, "wage": wage.round(2), "gain": gain})
 
 
-def nearest_controls(frame: pd.DataFrame, treatment: str, columns: Sequence[str]) -> pd.DataFrame:
-    """Each treated row's nearest control, with replacement, measuring each column in standard deviations."""
-    x, treated = frame[list(columns)] / frame[list(columns)].std(), frame[treatment] == 1
-    # Of several controls with the same values, the first stands for all.
-    pool = x[~treated].drop_duplicates()
-    return frame.loc[pool.index[KDTree(pool).query(x[treated])[1]]]
+def heart_registry(seed: int = 0) -> pd.DataFrame:
+    """Return 3,000 patients, some of whom take a new drug that has no effect on their risk of death.
+
+    Younger patients are more likely to get the drug. Those who get it joined later, and are followed for less time.
+    """
+    n_patients = 3000
+    rng = np.random.default_rng(seed)
+    age = rng.integers(50, 86, n_patients)
+    new_drug = rng.binomial(1, expit(-0.8 - 0.05 * (age - 68)))
+    deaths_per_month = 0.012 * np.exp(0.06 * (age - 68))
+    months_to_death = rng.exponential(1 / deaths_per_month)
+    longest_followup = np.where(new_drug == 1, 36, 72)
+    months_to_end_of_study = rng.uniform(6, longest_followup)
+
+    died = months_to_death <= months_to_end_of_study
+    months = np.minimum(months_to_death, months_to_end_of_study)
+    # Times are rounded up to a tenth of a month, so that none is zero.
+    months = np.ceil(10 * months) / 10
+    return pd.DataFrame({"age": age, "new_drug": new_drug, "months": months, "died": died.astype(int)})
 
 
-def plot_diagram(ax: Axes | None = None) -> Axes:
-    """The causes in `exercise_study`."""
-    boxes = {
-        "runs": (0, 0, "runs\n(treatment)", style.TREATED),
-        "health": (4, 0, "health\n(outcome)", style.INK),
-        "age": (2, 2.1, "age\n(confounder)", style.ACCENT),
-        "weight": (2, 0.85, "weight_lost\n(mediator)", style.MUTED),
-        "race": (2, -1.4, "in_race\n(collider)", style.MUTED),
-    }
-    ax = style.axes(ax, (5.6, 3.6))
-    frames = {"boxstyle": "round,pad=0.4", "facecolor": "white", "linewidth": 1.6}
-    texts = {
-        name: ax.text(x, y, words, ha="center", va="center", bbox=frames | {"edgecolor": colour})
-        for name, (x, y, words, colour) in boxes.items()
-    }
-    for cause, result in map(
-        str.split, ("age runs", "age health", "runs health", "runs weight", "weight health", "runs race", "health race")
-    ):
-        ends = {"patchA": texts[cause].get_bbox_patch(), "patchB": texts[result].get_bbox_patch()}
-        ax.annotate(
-            "", boxes[result][:2], boxes[cause][:2], arrowprops={"arrowstyle": "-|>", "color": style.INK, **ends}
-        )
-    ax.set(xlim=(-0.8, 4.8), ylim=(-1.9, 2.6))
-    ax.set_axis_off()
-    return ax
+def diet_study(seed: int = 0, complete: bool = False) -> pd.DataFrame:
+    """Return 1,000 patients, for whom a diet lowers blood pressure by 5 mm Hg, with some earlier readings missing.
+
+    Those with a high earlier reading are more likely to diet. The earlier reading is often missing for a patient who
+    did not diet and whose later reading is low, so it is missing at random. With `complete`, nothing is missing.
+    """
+    n_patients = 1000
+    effect = -5
+    rng = np.random.default_rng(seed)
+    age = rng.integers(40, 76, n_patients)
+    before = (115 + 0.4 * age + rng.normal(0, 10, n_patients)).round()
+    diet = rng.binomial(1, expit(-0.9 + 0.06 * (before - 138)))
+    after = (35 + 0.7 * before + 0.1 * age + effect * diet + rng.normal(0, 7, n_patients)).round()
+    patients = pd.DataFrame({"age": age, "before": before, "diet": diet, "after": after})
+    if complete:
+        return patients
+
+    chance_of_missing = np.where((diet == 0) & (after < 135), 0.6, 0.1)
+    is_missing = rng.random(n_patients) < chance_of_missing
+    patients["before"] = patients["before"].mask(is_missing)
+    return patients
