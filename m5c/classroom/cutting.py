@@ -8,7 +8,6 @@ import pandas as pd
 import seaborn
 from matplotlib import pyplot
 from sklearn.cluster import KMeans
-from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import minmax_scale
 from sklearn.tree import DecisionTreeClassifier
 
@@ -21,6 +20,8 @@ from m5c.data.examples import Dataset
 from m5c.matching.tree.model_tree import CausalM5Tree
 from m5c.output.plots import style
 
+# A direction in which a stratum's controls vary by less than this fraction of the most is constant but for rounding.
+ZERO_SINGULAR_VALUE = 1e-9
 PANELS_PER_ROW = 3
 # The width and the height of one panel of `plot_strata`, in inches.
 PANEL_WIDTH = 3
@@ -69,17 +70,23 @@ def strata(data: Dataset, columns: Sequence[str], bins: int) -> dict[str, np.nda
 
 def estimate_within(data: Dataset, columns: Sequence[str], stratum: np.ndarray) -> StratifiedEstimate:
     """Estimate the effect on the treated within strata. `stratum` has one entry for each row of the table."""
-    names = list(columns)
+    x = data.frame[list(columns)].to_numpy(dtype=float)
+    y = data.frame[data.outcome].to_numpy(dtype=float)
+    is_treated = data.frame[data.treatment].to_numpy() == 1
     differences_from_mean: list[float] = []
     differences_from_line: list[float] = []
-    for _, rows in data.frame.groupby(stratum):
-        controls = rows[rows[data.treatment] == 0]
-        treated = rows[rows[data.treatment] == 1]
-        if controls.empty or treated.empty:
+    for rows in data.frame.groupby(stratum).indices.values():
+        treated = rows[is_treated[rows]]
+        controls = rows[~is_treated[rows]]
+        if len(treated) == 0 or len(controls) == 0:
             continue
-        line = LinearRegression().fit(controls[names].to_numpy(), controls[data.outcome].to_numpy())
-        differences_from_mean.extend(treated[data.outcome] - controls[data.outcome].mean())
-        differences_from_line.extend(treated[data.outcome] - line.predict(treated[names].to_numpy()))
+        # The line passes through the controls' means. If they are too few to fix it, the smallest slopes are taken.
+        mean_x = x[controls].mean(axis=0)
+        mean_y = y[controls].mean()
+        slopes, *_ = np.linalg.lstsq(x[controls] - mean_x, y[controls] - mean_y, rcond=ZERO_SINGULAR_VALUE)
+        predictions = mean_y + (x[treated] - mean_x) @ slopes
+        differences_from_mean.extend(y[treated] - mean_y)
+        differences_from_line.extend(y[treated] - predictions)
     return StratifiedEstimate(
         n_strata=len(set(stratum)),
         n_treated_kept=len(differences_from_mean),
