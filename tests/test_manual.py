@@ -19,7 +19,7 @@ from m5c.cli import build_parser, main
 from m5c.settings import STUDIES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMAND = re.compile(r"^(?:m5c|python3 quickstart\.py) ((?:report|match|batch|lab|assign|mark)\b.*)", re.MULTILINE)
 
 

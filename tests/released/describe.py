@@ -11,8 +11,12 @@ from m5c.cli import build_parser
 # These are the modules that the released notebooks import.
 MODULES = [
     "classroom.cutting",
+    "classroom.diagrams",
     "classroom.exercises",
+    "classroom.neighbours",
+    "classroom.pairings",
     "classroom.picking",
+    "classroom.tree_steps",
     "classroom.worlds",
     "matching.cbc",
     "report.appendix",

@@ -232,6 +232,9 @@ class CausalM5Tree:
         assert rightmost.leaf is not None
         return np.concatenate([leaf.patterns for leaf in self.leaves_[leftmost.leaf : rightmost.leaf + 1]])
 
+    # Programs that were written for release 0.2.0 know that method by this name.
+    profiles_under = patterns_under
+
     # The next five methods are scikit-learn's estimator protocol. Inheriting them from its BaseEstimator would make
     # every match import scikit-learn, which takes about 0.8 s.
 
