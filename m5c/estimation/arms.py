@@ -72,12 +72,16 @@ class Comparison(ABC):
         """The cluster of each row of the table, if clusters were named."""
         return None if self.design.cluster is None else self.design.cluster.codes
 
+    def count_independent(self, rows: np.ndarray) -> int:
+        """Return the number of these rows, or of their clusters if clusters were named."""
+        if self.clusters is None:
+            return len(rows)
+        return len(np.unique(self.clusters[rows]))
+
     @cached_property
     def most_degrees_of_freedom(self) -> int:
         """One less than the number of independent units. However many matches they have, they are the sample."""
-        if self.clusters is None:
-            return self.n - 1
-        return len(np.unique(self.clusters[self.sampled_rows])) - 1
+        return self.count_independent(self.sampled_rows) - 1
 
     def estimate(self, statistic: Statistic) -> Estimate:
         """Return a statistic with its confidence interval. Every design has this standard error.
@@ -208,7 +212,7 @@ class MatchedComparison(Comparison):
         match_rows = np.concatenate([terms.match_rows for terms in parts])
         match_noise = np.concatenate([terms.match_noise for terms in parts])
 
-        influence_of_units = influence_on_mean(expected, weights)
+        influence_of_units = influence_on_mean(expected, weights, self.count_independent(self.population.rows))
         influence_of_matches = match_noise / weights.sum()
         return Statistic(
             value=float(np.average(outcomes, weights=weights)),
@@ -238,10 +242,7 @@ class FixedWeights(Comparison):
     @cached_property
     def sampled_rows(self) -> np.ndarray:
         """The rows of the group that has the fewer independent units."""
-        clusters = self.clusters
-        if clusters is None:
-            return min((group.rows for group in self.groups), key=len)
-        return min((group.rows for group in self.groups), key=lambda rows: len(np.unique(clusters[rows])))
+        return min((group.rows for group in self.groups), key=self.count_independent)
 
     def mean_difference(self) -> float:
         outcomes = self.design.outcome.values()
@@ -258,10 +259,9 @@ class FixedWeights(Comparison):
         )
 
     def with_influence(self, treated: Linearized, control: Linearized) -> Arms:
-        return Arms(
-            _with_fixed_weights(treated, self.groups.treated), _with_fixed_weights(control, self.groups.controls)
-        )
+        return Arms(self._arm(treated, self.groups.treated), self._arm(control, self.groups.controls))
 
-
-def _with_fixed_weights(statistic: Linearized, group: Group) -> Statistic:
-    return Statistic(statistic.value, group.rows, influence_on_mean(statistic.scores, group.row_weights))
+    def _arm(self, statistic: Linearized, group: Group) -> Statistic:
+        """Return one group's statistic with its influence terms."""
+        influence = influence_on_mean(statistic.scores, group.row_weights, self.count_independent(group.rows))
+        return Statistic(statistic.value, group.rows, influence)

@@ -114,13 +114,17 @@ def sandwich(rows: np.ndarray, influence: np.ndarray, clusters: np.ndarray | Non
     return Variance(variance, min(n_clusters - 1, satterthwaite))
 
 
-def influence_on_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def influence_on_mean(values: np.ndarray, weights: np.ndarray, n_independent: int) -> np.ndarray:
     """Return the influence of each value on the weighted mean of all of them.
 
-    Values lie closer to their own mean than to the true one, so the terms are scaled up by √(n / (n - 1)).
+    `n_independent` is the number of values, or of the clusters that they come from. Values lie closer to their own mean
+    than to the true one, so with n for that number, the terms are scaled up by √(n / (n - 1)).
     """
-    n = len(values)
-    if n < 2:
-        return np.full(n, math.nan)
+    if len(values) < 2:
+        return np.full(len(values), math.nan)
     deviations = values - np.average(values, weights=weights)
-    return weights / weights.sum() * deviations * math.sqrt(n / (n - 1))
+    influence = weights / weights.sum() * deviations
+    if n_independent < 2:
+        # The terms of a single cluster add up to 0, and no factor can restore their variance.
+        return influence
+    return influence * math.sqrt(n_independent / (n_independent - 1))

@@ -25,11 +25,13 @@ class PooledVariance:
     @classmethod
     def of(cls, estimates: Sequence[Estimate]) -> "PooledVariance":
         """Return the pooled variance of one estimate from each imputation."""
+        # A score interval has infinitely many degrees of freedom, which must not lift the other imputations' limit.
+        finite = [estimate.degrees_of_freedom for estimate in estimates if estimate.degrees_of_freedom != math.inf]
         return cls(
             n_imputations=len(estimates),
             within=float(np.mean([estimate.se**2 for estimate in estimates])),
             between=float(np.var([estimate.effect for estimate in estimates], ddof=1)),
-            complete_degrees_of_freedom=float(np.mean([estimate.degrees_of_freedom for estimate in estimates])),
+            complete_degrees_of_freedom=float(np.mean(finite)) if finite else math.inf,
         )
 
     @property

@@ -10,7 +10,7 @@ from support import table
 import m5c
 from m5c.data.checked_table import check_table
 from m5c.data.imputation.chained import ChainedImputations
-from m5c.data.imputation.donors import N_CANDIDATE_DONORS, _pick_among_closest
+from m5c.data.imputation.donors import N_CANDIDATE_DONORS, _pick_among_closest, match_predicted_means
 from m5c.data.imputation.stacked import StackedImputations, stacked_copy_column
 from m5c.settings import Roles
 
@@ -97,6 +97,13 @@ def test_a_donor_is_among_the_closest(observed, wanted):
     picked = _pick_among_closest(np.array(observed, dtype=float), np.array(wanted), np.random.default_rng(0))
     farthest_allowed = np.sort(distances, axis=1)[:, :N_CANDIDATE_DONORS].max(axis=1)
     assert (distances[np.arange(len(wanted)), picked] <= farthest_allowed + 1e-9).all()
+
+
+def test_a_donor_is_found_with_more_predictors_than_observed_rows():
+    rng = np.random.default_rng(0)
+    donors = match_predicted_means(rng.normal(size=(6, 30)), rng.normal(size=6), rng.normal(size=(40, 30)), rng)
+    assert len(donors) == 40
+    assert set(donors) == set(range(6))
 
 
 def test_rows_with_equal_predictions_are_all_possible_donors():

@@ -3,6 +3,7 @@
 import gc
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -106,6 +107,12 @@ def test_row_order_group_labels_and_unused_columns_change_nothing(pooled):
     assert (shuffled.effect, shuffled.ci) == (pooled.effect, pooled.ci)
     swapped = imputed_match(INCOMPLETE.assign(t=1 - CLEAN["t"]), estimand="atc")
     assert (-swapped.effect, swapped.se) == pytest.approx((pooled.effect, pooled.se))
+
+
+def test_one_score_interval_does_not_lift_the_other_imputations_degrees_of_freedom():
+    estimates = [t_interval(1.0, 0.2, n=6, degrees_of_freedom=5) for _ in range(19)]
+    estimates.append(replace(t_interval(1.0, 0.2, n=6), interval="score"))
+    assert pool(estimates).degrees_of_freedom <= 5
 
 
 def test_ratios_are_pooled_on_the_log_scale():

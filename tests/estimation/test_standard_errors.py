@@ -107,6 +107,17 @@ def test_the_unadjusted_difference_has_welchs_standard_error():
     assert unadjusted.effect / unadjusted.se == pytest.approx(welch.statistic, rel=0.002)
 
 
+def test_with_few_treated_clusters_the_error_is_welchs_for_the_clusters_means():
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(100), 6)
+    frame = pd.DataFrame({"site": site, "t": site < 4, "x": rng.normal(size=len(site))})
+    frame["y"] = rng.normal(size=100)[site] + rng.normal(size=len(site))
+    unadjusted = m5c.match(frame, "t", "y", ["x"], cluster="site").fit.unadjusted
+    means = frame.groupby("site")["y"].mean()
+    welch = stats.ttest_ind(means[:4], means[4:], equal_var=False)
+    assert unadjusted.effect / unadjusted.se == pytest.approx(welch.statistic, rel=0.01)
+
+
 def test_a_small_sample_gets_students_t():
     frame = people(0)
     frame = frame.drop(frame.query("t == 1").index[5:])

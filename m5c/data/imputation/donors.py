@@ -30,11 +30,15 @@ def match_predicted_means(
     # The priors assume a column whose SD is about 1.
     standardized = (values - values.mean()) / values.std()
     centre = x_observed.mean(axis=0)
-    model = BayesianRidge(fit_intercept=False).fit(x_observed - centre, standardized)
+    centred = x_observed - centre
+    model = BayesianRidge(fit_intercept=False).fit(centred, standardized)
     # `alpha_` is the precision of the noise. The intercept is the mean of the column, which is uncertain too.
     drawn_intercept = rng.normal(scale=1 / np.sqrt(model.alpha_ * len(values)))
-    drawn_slopes = model.coef_ + np.linalg.cholesky(model.sigma_) @ rng.normal(size=len(model.coef_))
-    observed_predictions = (x_observed - centre) @ model.coef_
+    # The model's own covariance, `sigma_`, is singular in scikit-learn 1.6 if there are more predictors than rows.
+    precision = model.lambda_ * np.eye(len(model.coef_)) + model.alpha_ * centred.T @ centred
+    covariance = np.linalg.inv(precision)
+    drawn_slopes = model.coef_ + np.linalg.cholesky(covariance) @ rng.normal(size=len(model.coef_))
+    observed_predictions = centred @ model.coef_
     missing_predictions = drawn_intercept + (x_missing - centre) @ drawn_slopes
     return _pick_among_closest(observed_predictions, missing_predictions, rng)
 
