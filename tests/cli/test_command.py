@@ -63,7 +63,13 @@ def test_only_what_is_needed_is_imported(code, heavy):
 
 @pytest.mark.parametrize("name", m5c.plots.__all__)
 def test_plots_draw_any_name_and_change_no_style(name):
-    result = matched(table().rename(columns={"age": "$\\bad{$", "y": "_$^$"}), outcome="_$^$", method="refined")
+    frame = table().rename(columns={"age": "$\\bad{$", "y": "_$^$"})
+    options = {}
+    if name == "survival":
+        frame["_$^$"] = frame["_$^$"] > frame["_$^$"].median()
+        frame["$\\worse{$"] = 1 + frame.index % 30
+        options = {"followup": "$\\worse{$"}
+    result = matched(frame, outcome="_$^$", method="refined", **options)
     before, (figure, ax) = dict(matplotlib.rcParams), pyplot.subplots()
     assert getattr(m5c.plots, name)(result, ax=ax) is ax and ax.has_data()
     figure.canvas.draw()
@@ -75,6 +81,9 @@ def test_plots_draw_any_name_and_change_no_style(name):
 def test_the_love_plot_shows_the_tables_numbers():
     result = matched(table())
     ax = m5c.plots.love(result)
-    drawn = dict(zip((label.get_text() for label in ax.get_yticklabels()), ax.lines[1].get_xdata(), strict=True))
     pyplot.close("all")
-    assert drawn == result.balance["smd_after"].abs().to_dict()
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    lines = {line.get_label(): line for line in ax.lines}
+    for stage in ("before", "after"):
+        drawn = dict(zip(names, lines[f"{stage} matching"].get_xdata(), strict=True))
+        assert drawn == result.balance[f"smd_{stage}"].abs().to_dict()
