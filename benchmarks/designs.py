@@ -8,26 +8,27 @@ The parts are:
     balanced    the treated units that max_smd=0.05 keeps, beside our caliper and MatchIt's
     speed       time and memory of 1:1 matching on the CDC table, beside MatchIt's
 
-The last three need Rscript on the PATH, with MatchIt installed. Seeds run from 0.
+The last three need R with MatchIt. Set RSCRIPT to use an Rscript that is not on the path. Seeds run from 0.
 """
 
 import argparse
 import os
 import subprocess
-import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import design_coverage
 import numpy as np
 import pandas as pd
-from capped import run_capped
+from peers import RSCRIPT, cdc_table, describe_ratio, in_turns, run_python_tool, time_matchit
 from tables import real_tables
 
 import m5c
 
 HERE = Path(__file__).parent
 PARTS = ("estimands", "one_to_k", "matchit", "balanced", "speed")
+SPEED_ROUNDS = 3
 
 
 def encoded_table(result):
@@ -44,7 +45,7 @@ def run_matchit(result, variant, estimand="att"):
         table_file = Path(folder, "table.csv")
         weights_file = Path(folder, "weights.csv")
         table.to_csv(table_file, index=False)
-        command = ["Rscript", HERE / "one_match.R", variant, table_file, weights_file, estimand]
+        command = [RSCRIPT, HERE / "one_match.R", variant, table_file, weights_file, estimand]
         subprocess.run(command, check=True, capture_output=True)
         weights = pd.read_csv(weights_file)["weight"].to_numpy()
 
@@ -94,25 +95,30 @@ def balanced_samples(folder):
 
 
 def speed_on_cdc():
-    """Return the seconds and the peak memory of each kind of 1:1 matching, each measured in its own process."""
-    example = m5c.datasets.load("cdc")
-    frame = example.frame.rename(columns={example.arguments["treatment"]: "t", example.arguments["outcome"]: "y"})
-    rows = {}
+    """Return the seconds and the peak memory of each kind of 1:1 matching. They take turns, each in its own process."""
+    frame = cdc_table()
     with tempfile.TemporaryDirectory() as folder:
         parquet_file = Path(folder, "table.parquet")
         csv_file = Path(folder, "table.csv")
         weights_file = Path(folder, "weights.csv")
         frame.to_parquet(parquet_file)
         frame.to_csv(csv_file, index=False)
+        runs = {}
         for variant in ("paper 1:1", "refined 1:1", "refined 1:1 caliper", "refined 1:1 balanced"):
-            rows["m5c", variant] = run_capped(
-                [sys.executable, HERE / "one_match.py", "m5c", variant, parquet_file, "-"]
-            )
+            runs[f"m5c {variant}"] = partial(run_python_tool, "m5c", variant, parquet_file)
         for variant in ("1:1", "1:1 caliper"):
-            rows["MatchIt", variant] = run_capped(["Rscript", HERE / "one_match.R", variant, csv_file, weights_file])
-    return pd.DataFrame(
-        list(rows.values()), pd.MultiIndex.from_tuples(rows), ["version", "seconds", "peak_mb", "problem"]
-    )
+            runs[f"MatchIt {variant}"] = partial(time_matchit, variant, csv_file, weights_file)
+        rounds = in_turns(runs, SPEED_ROUNDS)
+
+    summary = {}
+    for name, rows in rounds.items():
+        summary[name] = {
+            "version": rows["version"].iloc[0],
+            "seconds": rows["seconds"].median(),
+            "peak MB": rows["peak_mb"].max(),
+            "time over refined 1:1": describe_ratio(rows["seconds"], rounds["m5c refined 1:1"]["seconds"]),
+        }
+    return pd.DataFrame.from_dict(summary, orient="index")
 
 
 def main():
