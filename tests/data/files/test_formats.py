@@ -222,7 +222,7 @@ def test_a_file_that_cannot_be_read_is_refused_with_its_cause(tmp_path, case):
 
 @st.composite
 def damaged_files(draw):
-    saved = SAVED[draw(st.sampled_from([form for form in SAVED if not form.startswith(("xls ", "ods"))]))]
+    saved = SAVED[draw(st.sampled_from(list(SAVED)))]
     content = bytearray(saved if isinstance(saved, bytes) else saved[:900].encode())
     for _ in range(draw(st.integers(1, 4))):
         start = draw(st.integers(0, len(content)))
