@@ -164,10 +164,9 @@ def test_allowing_for_the_balancing_narrows_the_interval():
 def test_a_count_gives_the_rates_of_a_weighted_poisson_model(method):
     fit = matched(patients(0), outcome="admissions", covariates=COVARIATES, followup="observed", method=method).fit
     data = fit.matched_data()
-    family = sm.families.Poisson()
-    model = sm.GLM(
-        data["admissions"], sm.add_constant(data["t"]), family, exposure=data["observed"], var_weights=data["weight"]
-    )
+    # With pandas 2.2, statsmodels returns NaN for this model unless it is given plain arrays.
+    admissions, treatment, observed, weight = data[["admissions", "t", "observed", "weight"]].to_numpy().T
+    model = sm.GLM(admissions, sm.add_constant(treatment), sm.families.Poisson(), exposure=observed, var_weights=weight)
     control_rate, rate_ratio = np.exp(model.fit().params)
     assert fit.contrasts["estimate"].to_dict() == pytest.approx(
         {"rate_ratio": rate_ratio, "rate_difference": control_rate * (rate_ratio - 1)}

@@ -51,7 +51,7 @@ def summary_rows(frame: pd.DataFrame) -> list[int]:
     if not len(labelled) and not _edge_may_be_summary(_as_numbers(sample.T[is_numeric])):
         return []
 
-    numbers = _as_numbers(cells.array for _, cells in frame.loc[:, is_numeric].items())
+    numbers = _as_numbers(cells for _, cells in frame.loc[:, is_numeric].items())
     is_data = np.ones(len(frame), dtype=bool)
     is_data[_subtotals(numbers, labelled)] = False
     while len(block := _summary_block(numbers, np.flatnonzero(is_data))):
