@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from m5c._utils.errors import InputError, quoted
+from m5c._utils.words import counted
 from m5c.data.checked_table import CheckedTable, check_table
 from m5c.data.columns.column import Column, describe_row, from_numbers
 from m5c.data.columns.names import find_column
@@ -242,7 +243,7 @@ def with_outcome(design: Design, name: Hashable, rows: np.ndarray) -> Design:
     lacking = np.unique(rows[column.is_missing[rows]])
     if len(lacking):
         raise InputError(
-            f"Outcome {quoted(label)} is missing in {len(lacking):,} matched rows; the first is "
+            f"Outcome {quoted(label)} is missing in {counted(len(lacking), 'matched row')}; the first is "
             f"{describe_row(design.frame, int(lacking[0]))}. Match again with it as the outcome, and with "
             "missing='impute' or missing='drop'."
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from m5c._utils.errors import quoted
+from m5c._utils.words import counted
 from m5c.data.columns.column import Column
 from m5c.data.covariates import LeftOut, choose_covariates
 from m5c.data.problems import Problems
@@ -99,5 +100,6 @@ def clusters_from_ids(reader: ColumnReader, id_label: Hashable) -> Column | None
     codes = ids.codes.astype(np.int32)
     codes[in_fixed_order] = len(ids.levels) + np.arange(len(rows_without_id))
     new_levels = [f"(no id {number + 1})" for number in range(len(rows_without_id))]
-    note += f" The id is missing in {len(rows_without_id):,} rows, and each of those is taken as a cluster of its own."
+    rows = counted(len(rows_without_id), "row")
+    note += f" The id is missing in {rows}, and a row without an id is taken as a cluster of its own."
     return replace(ids, levels=np.append(ids.levels, new_levels), codes=codes).with_note(note)

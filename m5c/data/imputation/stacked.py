@@ -8,6 +8,7 @@ import pandas as pd
 
 from m5c._utils import limits
 from m5c._utils.errors import InputError, listed, quoted
+from m5c._utils.words import counted
 from m5c.data.checked_table import check_table, private_copy
 from m5c.data.columns.spelling import fold
 from m5c.data.design import Design, design_of
@@ -81,7 +82,8 @@ class StackedImputations:
         copies = self._copies
         name = quoted(copies.name)
         if copies.n_missing:
-            raise InputError(f"imputation_id {name} is missing in {copies.n_missing:,} rows. Each row needs its copy.")
+            rows = counted(copies.n_missing, "row")
+            raise InputError(f"imputation_id {name} is missing in {rows}. Each row needs its copy.")
         if len(self.labels) < FEWEST_IMPUTATIONS:
             raise InputError(
                 f"Pooling needs {FEWEST_IMPUTATIONS} or more completed copies, and imputation_id {name} numbers "
