@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 
@@ -33,6 +34,11 @@ def test_lab_never_overwrites_a_students_work(tmp_path):
     assert (tmp_path / "explorer.ipynb").exists()
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @pytest.fixture
 def lab(tmp_path):
     """Start `m5c lab` on a free port, and yield its address and its token."""
@@ -45,6 +51,8 @@ def lab(tmp_path):
         server = subprocess.Popen(command, env=os.environ | folders, stdout=stream, stderr=stream)
     try:
         token = wait_for(lambda: re.search(r"token=(\w{20,})", log.read_text()))[1]
+        # The server logs its token a moment before it accepts connections.
+        wait_for(lambda: is_listening(port))
         yield f"http://127.0.0.1:{port}", token
     finally:
         kill_tree(server)
