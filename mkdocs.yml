@@ -8,6 +8,8 @@ theme:
 validation:
   omitted_files: warn
   anchors: warn
+extra_css:
+  - tables.css
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
